@@ -1,0 +1,1 @@
+"""Relayveil: artificial noise against an untrusted relay."""

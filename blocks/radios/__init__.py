@@ -1,0 +1,1 @@
+"""Radio front ends and sample recordings."""

@@ -1,0 +1,52 @@
+"""The interface that every radio front end offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+from ...core.arrays import Samples
+
+
+@dataclass(frozen=True)
+class Capture:
+    """Received samples. One that starts later than the last ended follows lost samples."""
+
+    time_samples: int
+    samples: Samples
+
+
+@dataclass
+class Faults:
+    """Running totals of what the radio could not do in time."""
+
+    overflows: int = 0
+    late_bursts: int = 0
+    underflows: int = 0
+
+
+class FrontEnd(ABC):
+    """One radio. Times count its own samples; full scale is 1 on each of I and Q."""
+
+    sample_rate_hz: float
+    faults: Faults
+
+    @abstractmethod
+    def receive(self, max_samples: int, timeout_s: float) -> Capture | None:
+        """Return the next samples, perhaps fewer than asked for, or None after the timeout."""
+
+    @abstractmethod
+    def transmit(self, samples: Samples, time_samples: int | None) -> None:
+        """Send a burst at a time on the receive clock; a late one is counted, not raised.
+
+        With no time, the samples continue an unbroken stream, and the call waits for room.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Stop transmitting and release the radio. Safe to call twice."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

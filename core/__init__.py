@@ -1,0 +1,1 @@
+"""Mathematics and kernels: no sockets, files or plots."""

@@ -1,0 +1,1 @@
+"""Pulse shaping, synchronisation and estimation on samples."""

@@ -1,0 +1,1 @@
+"""Sweeps, and the data behind the figures."""

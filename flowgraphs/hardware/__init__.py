@@ -1,0 +1,1 @@
+"""Hardware profiles, and the radios that they open."""

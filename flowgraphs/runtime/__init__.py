@@ -1,0 +1,1 @@
+"""Processes and the ZeroMQ links between them."""

@@ -1,0 +1,1 @@
+"""The three-node link on radio front ends."""
