@@ -2,9 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 from ...core.arrays import Samples
+
+Role = Literal["source", "relay", "destination"]
+ROLES: tuple[Role, ...] = ("source", "relay", "destination")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class FrontEnd(ABC):
     """One radio. Times count its own samples; full scale is 1 on each of I and Q."""
 
     sample_rate_hz: float
+    # A burst must start at least this long after the last sample that `receive` returned.
+    latency_samples: int
     faults: Faults
 
     @abstractmethod

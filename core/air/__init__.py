@@ -1,0 +1,1 @@
+"""What lies between two radios: clocks, delays, oscillators and converters."""
