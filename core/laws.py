@@ -1,0 +1,19 @@
+"""AN laws by name."""
+
+from .an_law import AnLaw
+from .baselines import GaussianLaw, SilentLaw, UniformLaw
+from .errors import InputError
+from .limits import LAWS
+from .qam import Qam
+from .two_point import ConstantLaw, TwoPointLaw
+
+_CLASSES: tuple[type[AnLaw], ...] = (TwoPointLaw, ConstantLaw, GaussianLaw, UniformLaw, SilentLaw)
+
+
+def make_law(
+    name: str, qam: Qam, power: float, keyed: bool = True, phase_error_rad: float = 0.0
+) -> AnLaw:
+    for law_class in _CLASSES:
+        if law_class.name == name:
+            return law_class(qam, power, keyed, phase_error_rad)
+    raise InputError(f"law must be one of {', '.join(LAWS)}, not {name!r}")

@@ -1,0 +1,80 @@
+"""Gains that hold for a run of symbols, and the per-sample arithmetic that applies them."""
+
+import numpy as np
+from numpy import uint64 as u64
+
+from .arrays import Array, Samples
+from .errors import InputError
+from .jit import inline, kernel, reduction
+
+# One record for each run of symbols that share a channel draw.
+GAINS = np.dtype([("symbols", "<i8"), ("h", "<c8"), ("g", "<c8")])
+# What a receiver can measure for itself: the gain of the wanted signal, and the total power.
+RECEPTION = np.dtype([("symbols", "<i8"), ("gain", "<c8"), ("power", "<f8")])
+
+
+def fixed_gains(symbols: int, h: complex = 1, g: complex = 1) -> Array:
+    """One run of `GAINS`."""
+    return np.array([(symbols, h, g)], GAINS)
+
+
+def fixed_reception(symbols: int, gain: complex = 1, power: float = 1) -> Array:
+    """One run of `RECEPTION`."""
+    return np.array([(symbols, gain, power)], RECEPTION)
+
+
+@inline
+def check_runs(runs: Array, symbols: int) -> None:
+    """Kernels do not check bounds, so each calls this before it follows run lengths."""
+    left = symbols
+    for run in range(runs.size):
+        if not 0 <= runs[run]["symbols"] <= left:
+            left = -1
+            break
+        left -= runs[run]["symbols"]
+    if left != 0:
+        raise InputError("the runs of gains do not add up to the number of samples")
+
+
+@inline
+def squared_magnitude(value: complex) -> float:
+    return np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+
+
+@kernel
+def add_uplink(total: Samples, source: Samples, an: Samples, gains: Array) -> None:
+    """total += h·source + g·an."""
+    check_runs(gains, min(total.size, source.size, an.size))
+    # Unsigned indices spare the test for negative ones, so the inner loop vectorises.
+    end = u64(0)
+    for run in range(gains.size):
+        begin, end = end, end + u64(gains[run]["symbols"])
+        h, g = gains[run]["h"], gains[run]["g"]
+        for i in range(begin, end):
+            total[i] += h * source[i] + g * an[i]
+
+
+@kernel
+def add_downlink(total: Samples, forwarded: Samples, gains: Array) -> None:
+    """total += g·forwarded."""
+    check_runs(gains, min(total.size, forwarded.size))
+    end = u64(0)
+    for run in range(gains.size):
+        begin, end = end, end + u64(gains[run]["symbols"])
+        g = gains[run]["g"]
+        for i in range(begin, end):
+            total[i] += g * forwarded[i]
+
+
+@reduction
+def total_energy(samples: Samples) -> float:
+    """Σ|x|²."""
+    parts = samples.view(np.float32)
+    total = 0.0
+    for begin in range(0, parts.size, 2048):  # short float32 sums keep their precision
+        piece = parts[begin : begin + 2048]
+        subtotal = np.float32(0)
+        for i in range(piece.size):
+            subtotal += piece[i] * piece[i]
+        total += float(subtotal)
+    return total

@@ -1,0 +1,113 @@
+"""Square QAM with Gray labels: the high bits pick I from the left, the low bits Q from the top."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy import float32 as f32
+from numpy import int32 as i32
+from numpy import uint64 as u64
+
+from .arrays import Array, Labels, Samples
+from .errors import InputError
+from .intrinsics import multiply_add
+from .jit import inline, kernel
+from .limits import ORDERS
+from .piecewise import check_runs, fixed_reception
+
+
+@dataclass(frozen=True)
+class Qam:
+    """An M-QAM constellation of mean energy Em, in units where the noise is CN(0, 1).
+
+    >>> Qam(16, energy=10).modulate(np.array([0, 13], np.uint16))
+    array([-3.+3.j,  1.+1.j], dtype=complex64)
+    """
+
+    order: int
+    energy: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.order not in ORDERS:
+            raise InputError(f"order must be one of {', '.join(map(str, ORDERS))}")
+        if not 0 < self.energy < math.inf:
+            raise InputError("the symbol energy must be positive and finite")
+
+    @cached_property
+    def side(self) -> int:
+        return math.isqrt(self.order)
+
+    @cached_property
+    def bits_per_symbol(self) -> int:
+        return self.order.bit_length() - 1
+
+    @cached_property
+    def half_spacing(self) -> float:
+        """a = √(1.5·Em/(M − 1))."""
+        return math.sqrt(1.5 * self.energy / (self.order - 1))
+
+    @cached_property
+    def edge_factor(self) -> float:
+        """c = 1 − 1/√M: the share of points with a neighbour on a given side."""
+        return 1 - 1 / self.side
+
+    @cached_property
+    def blind_guess_ser(self) -> float:
+        return 1 - 1 / self.order
+
+    @cached_property
+    def points(self) -> Samples:
+        """The point of each label."""
+        index = np.arange(self.side)
+        level = np.empty(self.side)
+        level[index ^ (index >> 1)] = (2 * index - (self.side - 1)) * self.half_spacing
+        return (level[:, None] - 1j * level[None, :]).ravel().astype(np.complex64)
+
+    def modulate(self, labels: Labels) -> Samples:
+        symbols = np.empty(labels.size, np.complex64)
+        _look_up(self.points, labels, symbols)
+        return symbols
+
+    def demodulate(self, samples: Samples, reception: Array | None = None) -> Labels:
+        """The label of the nearest point, after dividing by each run's gain (1 by default)."""
+        if reception is None:
+            reception = fixed_reception(samples.size)
+        labels = np.empty(samples.size, np.uint16)
+        _slice(samples, reception, self.half_spacing, self.bits_per_symbol // 2, labels)
+        return labels
+
+
+@kernel
+def _look_up(points: Samples, labels: Labels, symbols: Samples) -> None:
+    table, out = points.view(np.uint64), symbols.view(np.uint64)
+    mask = u64(points.size - 1)
+    for i in range(labels.size):
+        out[i] = table[u64(labels[i]) & mask]
+
+
+@inline
+def _gray_level(position: f32, top: f32) -> i32:
+    position = position if position > f32(0) else f32(0)  # also catches NaN
+    index = i32(position if position < top else top)
+    return i32(index ^ i32(index >> 1))
+
+
+@kernel
+def _slice(
+    samples: Samples, reception: Array, half_spacing: float, axis_bits: int, labels: Labels
+) -> None:
+    check_runs(reception, samples.size)
+    side = i32(1 << axis_bits)
+    middle, top = f32(side / 2), f32(side - 1)
+    end = u64(0)
+    for run in range(reception.size):
+        begin, end = end, end + u64(reception[run]["symbols"])
+        gain = reception[run]["gain"]
+        scale = f32(0.5 / half_spacing) / (gain.real * gain.real + gain.imag * gain.imag)
+        cosine, sine = gain.real * scale, gain.imag * scale
+        for i in range(begin, end):
+            real, imag = samples[i].real, samples[i].imag
+            column = multiply_add(real, cosine, multiply_add(imag, sine, middle))
+            row = multiply_add(real, sine, multiply_add(imag, -cosine, middle))
+            labels[i] = i32(_gray_level(column, top) * side) | _gray_level(row, top)

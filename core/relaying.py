@@ -1,0 +1,69 @@
+"""Amplify-and-forward: the relay's gain β, and what the destination makes of the round trip."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy import uint64 as u64
+
+from .arrays import Array, Floats, Samples
+from .jit import inline, kernel
+from .piecewise import check_runs, squared_magnitude
+
+Power = TypeVar("Power", float, Floats)
+
+
+@inline
+def relay_input_power(h_power: Power, g_power: Power, energy: float, an_power: float) -> Power:
+    """|h|²Em + |g|²P + 1. The relay's gain is β² = Pr over this."""
+    return h_power * energy + g_power * an_power + 1
+
+
+@kernel
+def describe_uplink(gains: Array, energy: float, an_power: float, reception: Array) -> None:
+    """Fill in the relay's `RECEPTION`: h and its input power, but not g."""
+    for run in range(gains.size):
+        h_power, g_power = squared_magnitude(gains[run]["h"]), squared_magnitude(gains[run]["g"])
+        reception[run]["symbols"] = gains[run]["symbols"]
+        reception[run]["gain"] = gains[run]["h"]
+        reception[run]["power"] = relay_input_power(h_power, g_power, energy, an_power)
+
+
+@kernel
+def amplify(samples: Samples, reception: Array, relay_power: float, forwarded: Samples) -> None:
+    """forwarded = β·samples."""
+    check_runs(reception, samples.size)
+    parts, out = samples.view(np.float32), forwarded.view(np.float32)
+    end = u64(0)
+    for run in range(reception.size):
+        begin, end = end, end + u64(2 * reception[run]["symbols"])
+        beta = np.float32(np.sqrt(relay_power / reception[run]["power"]))
+        for i in range(begin, end):
+            out[i] = beta * parts[i]
+
+
+@kernel
+def cancel(
+    returned: Samples,
+    an: Samples,
+    gains: Array,
+    energy: float,
+    an_power: float,
+    relay_power: float,
+    cleaned: Samples,
+    reception: Array,
+) -> None:
+    """cleaned = returned − g²βz. The `RECEPTION` that is left has gain gβh."""
+    check_runs(gains, min(returned.size, an.size))
+    end = u64(0)
+    for run in range(gains.size):
+        begin, end = end, end + u64(gains[run]["symbols"])
+        h, g = gains[run]["h"], gains[run]["g"]
+        h_power, g_power = squared_magnitude(h), squared_magnitude(g)
+        beta_squared = relay_power / relay_input_power(h_power, g_power, energy, an_power)
+        downlink = g * np.sqrt(beta_squared)
+        echo = np.complex64(downlink * g)
+        for i in range(begin, end):
+            cleaned[i] = returned[i] - echo * an[i]
+        reception[run]["symbols"] = gains[run]["symbols"]
+        reception[run]["gain"] = downlink * h
+        reception[run]["power"] = g_power * beta_squared * (h_power * energy + 1) + 1
