@@ -1,1 +1,69 @@
-"""Relayveil: artificial noise against an untrusted relay."""
+"""Relayveil: artificial noise against an untrusted relay.
+
+The names here, and those that `relayveil.blocks` exports, are the public API. They load on
+first use, so that `relayveil --help` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .core.channels import FixedChannel, RayleighChannel
+    from .core.errors import InputError, LinkError
+    from .core.laws import make_law
+    from .core.qam import Qam
+    from .flowgraphs.design import design
+    from .flowgraphs.graph import Graph
+    from .flowgraphs.node import node
+    from .flowgraphs.remote import Remote
+    from .flowgraphs.result import RunFailed, RunInterrupted
+    from .flowgraphs.run import run
+    from .flowgraphs.runtime.keys import make_keys
+    from .flowgraphs.scenario import load_scenario
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "FixedChannel": "core.channels",
+    "Graph": "flowgraphs.graph",
+    "InputError": "core.errors",
+    "LinkError": "core.errors",
+    "Qam": "core.qam",
+    "RayleighChannel": "core.channels",
+    "Remote": "flowgraphs.remote",
+    "RunFailed": "flowgraphs.result",
+    "RunInterrupted": "flowgraphs.result",
+    "design": "flowgraphs.design",
+    "load_scenario": "flowgraphs.scenario",
+    "make_keys": "flowgraphs.runtime.keys",
+    "make_law": "core.laws",
+    "node": "flowgraphs.node",
+    "run": "flowgraphs.run",
+}
+__all__ = [
+    "FixedChannel",
+    "Graph",
+    "InputError",
+    "LinkError",
+    "Qam",
+    "RayleighChannel",
+    "Remote",
+    "RunFailed",
+    "RunInterrupted",
+    "design",
+    "load_scenario",
+    "make_keys",
+    "make_law",
+    "node",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -68,6 +68,9 @@ class Block:
     def open(self) -> None:
         """Acquire files or sockets. Called in the block's own process, before the first frame."""
 
+    def skip(self, span: Span) -> None:
+        """Called in place of `process` when an input's frame was lost on the way."""
+
     def close(self) -> None:
         """Release what `open` acquired. Called however the run ends."""
 

@@ -47,7 +47,7 @@ class PayloadWriter(Block):
 
     labels = Input(LABELS)
 
-    def __init__(self, path: Path, qam: Qam, size_bytes: int) -> None:
+    def __init__(self, path: Path, qam: Qam, size_bytes: int | None = None) -> None:
         self.path, self.qam, self.size_bytes = path, qam, size_bytes
         self._file: FileIO | None = None
         self._last_byte = (-1, 0)  # its position and value: the next frame may share it
@@ -69,7 +69,9 @@ class PayloadWriter(Block):
         if self._last_byte[0] == first_byte:
             data[0] |= self._last_byte[1]
         self._last_byte = (first_byte + data.size - 1, int(data[-1]))
-        unwritten = data[: max(self.size_bytes - first_byte, 0)].data
+        if self.size_bytes is not None:  # the last symbol's padding is not part of the file
+            data = data[: max(self.size_bytes - first_byte, 0)]
+        unwritten = data.data
         try:
             self._file.seek(first_byte)
             while unwritten:

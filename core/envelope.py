@@ -73,13 +73,13 @@ def _tabulate(c: float, table: Floats) -> None:
         crossing = _crossing(c, margin, limit)
         burst = 0.0
         if margin**2 > 3:
-            burst = _tangent(c, margin, np.bool_(False), 0.0, 0.0, margin + _SATURATED)
+            burst = _tangent(c, margin, False, 0.0, 0.0, margin + _SATURATED)
         bridge_low = bridge_high = crossing
         if crossing > 0.01:  # below this it is rounding: the branches have not crossed yet
             bridge_low = burst
             for _ in range(5):  # each end in turn; the error is squared every round
-                bridge_high = _tangent(c, margin, np.bool_(True), bridge_low, crossing, limit)
-                bridge_low = _tangent(c, margin, np.bool_(False), bridge_high, burst, crossing)
+                bridge_high = _tangent(c, margin, True, bridge_low, crossing, limit)
+                bridge_low = _tangent(c, margin, False, bridge_high, burst, crossing)
         # Less their asymptotes, the radii change slowly and interpolate well.
         table[row, 0] = burst - margin
         table[row, 1] = bridge_low - margin

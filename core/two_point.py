@@ -108,7 +108,7 @@ def _design(
 
 
 @inline
-def quarter_turn(real: float, imag: float, word: np.uint32) -> np.complex64:
+def quarter_turn(real: np.float32, imag: np.float32, word: np.uint32) -> np.complex64:
     """real + j·imag turned by a multiple of π/2 that the word's two low bits pick."""
     turned = (-imag, real) if word & u32(1) else (real, imag)
     real, imag = (-turned[0], -turned[1]) if word & u32(2) else turned

@@ -1,0 +1,142 @@
+"""The commands that design or run the link."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import options
+from .summary import print_design, print_result
+from .terminal import exit_at_once_on_ctrl_c, link_progress, messages, output, print_json
+
+if TYPE_CHECKING:
+    from ..flowgraphs.result import Result
+    from ..flowgraphs.telemetry import Snapshot
+
+OnSnapshot = Callable[["Snapshot"], None]
+
+
+@options.scenario_flags(*options.RUNNING_KEYS)
+def design(
+    scenario: options.ScenarioFile = None, as_json: options.Json = False, *, settings: Any
+) -> None:
+    """Print the AN law for an operating point, with its theory."""
+    from ..flowgraphs.scenario import load_scenario
+
+    exit_at_once_on_ctrl_c()
+    checked = load_scenario(scenario, **settings)  # before the slow imports
+    from ..flowgraphs.design import design
+
+    print_design(design(checked), as_json)
+
+
+@options.scenario_flags()
+def run(
+    scenario: options.ScenarioFile = None,
+    as_json: options.Json = False,
+    send: options.Send = None,
+    received: options.Received = None,
+    overheard: options.Overheard = None,
+    record: options.Record = None,
+    transmit: options.Transmit = False,
+    log: options.Log = None,
+    telemetry: options.Telemetry = None,
+    keys: options.Keys = None,
+    *,
+    settings: Any,
+) -> None:
+    """Run the three-node link, and compare its error rates with theory."""
+    from ..flowgraphs.runtime.addresses import temporary_address
+    from ..flowgraphs.scenario import load_scenario
+
+    exit_at_once_on_ctrl_c()
+    checked = load_scenario(scenario, **settings)  # before the slow imports
+    from ..flowgraphs.run import run
+
+    address = telemetry or temporary_address()
+    files: dict[str, Any] = {"send": send, "received": received, "overheard": overheard}
+    files |= {"record": record, "log": log, "keys": keys}
+    _follow(
+        lambda watch: run(
+            checked, transmit=transmit, telemetry=address, on_snapshot=watch, **files
+        ),
+        address,
+        as_json,
+    )
+
+
+@options.scenario_flags("transport")
+def node(
+    role: Annotated[str, typer.Argument(help="source, relay, destination or channel.")],
+    scenario: options.ScenarioFile = None,
+    as_json: options.Json = False,
+    keys: options.Keys = None,
+    wait_s: Annotated[float, typer.Option(help="How long to wait for the other nodes.")] = 300,
+    send: options.Send = None,
+    received: options.Received = None,
+    overheard: options.Overheard = None,
+    record: options.Record = None,
+    transmit: options.Transmit = False,
+    log: options.Log = None,
+    telemetry: options.Telemetry = None,
+    *,
+    settings: Any,
+) -> None:
+    """Run one node, for testbeds over several hosts. Start them in any order."""
+    exit_at_once_on_ctrl_c()
+    from ..flowgraphs.node import node
+    from ..flowgraphs.scenario import node_addresses
+
+    address = telemetry or node_addresses(scenario)["telemetry"]
+    settings |= {"send": send, "received": received, "overheard": overheard, "record": record}
+    settings |= {"log": log, "keys": keys, "transmit": transmit, "telemetry": address}
+    if _follow(
+        lambda watch: node(role, scenario, wait_s=wait_s, on_snapshot=watch, **settings),
+        address,
+        as_json,
+    ):
+        return
+    if as_json:
+        print_json({"role": role, "state": "finished"})
+    else:
+        output.print(f"The {role} node has finished.")
+
+
+def keys(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Make the CURVE keys that a link over several hosts needs."""
+    from ..flowgraphs.runtime.keys import make_keys
+
+    make_keys(folder)
+    output.print(
+        f"Wrote the keys to {folder}. Give each host every .key file, but only its own "
+        ".key_secret; the node that keeps the score also needs telemetry.key_secret."
+    )
+
+
+def _follow(
+    start: Callable[[OnSnapshot], "Result | None"], address: str, as_json: bool
+) -> "Result | None":
+    """Show a link's progress, then its results, however it ends."""
+    from ..flowgraphs.result import RunFailed, RunInterrupted
+
+    announced = False
+
+    def watch(snapshot: "Snapshot") -> None:
+        nonlocal announced
+        if not announced:
+            messages.print(f"Watch it with: relayveil monitor {address}", style="dim")
+            announced = True
+        show_progress(snapshot)
+
+    result = None
+    try:
+        with link_progress() as show_progress:
+            result = start(watch)
+    except (RunFailed, RunInterrupted) as ending:
+        result = ending.result
+        raise
+    finally:
+        if result:
+            print_result(result, as_json)
+    return result

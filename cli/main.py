@@ -1,0 +1,51 @@
+"""The `relayveil` command: its subcommands, and how each kind of ending is reported."""
+
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from .. import __version__
+from ..core.errors import InputError, LinkError
+from . import link
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+app.command()(link.run)
+app.command()(link.design)
+app.command()(link.node)
+app.command()(link.keys)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """A testbed for artificial noise (AN) against an untrusted relay."""
+    if version or context.invoked_subcommand is None:
+        print(f"relayveil {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def _fail(status: int, message: object) -> NoReturn:
+    print("relayveil:", " ".join(str(message).split()), file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> NoReturn:
+    # The work is spread over processes, so BLAS threads would only compete with it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        sys.exit(app(prog_name="relayveil", standalone_mode=False))
+    except InputError as error:
+        _fail(2, error)
+    except (LinkError, OSError) as error:
+        _fail(1, error)
+    except (KeyboardInterrupt, typer.Abort):
+        _fail(130, "interrupted")
+    except Exception as error:
+        # Typer does not export the class of its usage errors.
+        if hasattr(error, "format_message"):
+            _fail(2, error.format_message())
+        raise

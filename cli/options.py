@@ -1,0 +1,89 @@
+"""Flags that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..core.limits import LAWS, ORDERS
+
+# The values stay text here, so that flags and files go through one validator.
+_SCENARIO_FLAGS = {
+    "order": ("M", f"QAM order: {', '.join(map(str, ORDERS))}. Default 16."),
+    "snr_db": ("DB", "The source's symbol energy over N0. Default 20."),
+    "anr_db": ("DB", "The AN's power budget over N0. Default 16."),
+    "relay_snr_db": ("DB", "The relay's transmit power over N0. Default: the SNR + 10."),
+    "law": ("LAW", f"AN law: {', '.join(LAWS)}. Default two-point."),
+    "csi": ("CSI", "What the design knows: instantaneous (default) or statistical."),
+    "phase_error_deg": ("DEG", "A fixed error in the AN's keyed phase. Default 0."),
+    "channel": ("KIND", "awgn (default) or rayleigh."),
+    "h": ("GAIN", "awgn: the source-to-relay gain, such as 0.6-0.7j. Default 1."),
+    "g": ("GAIN", "awgn: the gain between relay and destination. Default 1."),
+    "sigma_h": ("RMS", "rayleigh: the RMS of h. Default 1."),
+    "sigma_g": ("RMS", "rayleigh: the RMS of g. Default 1."),
+    "coherence": ("N", "rayleigh: symbols for each channel draw. Default 100."),
+    "relay": ("KIND", "unaware (default), or aware of the AN law."),
+    "hw": ("PROFILE", "A hardware profile's name or path. Default emulated."),
+    "symbols": ("N", "How many to send, such as 1e7, or inf. Default: a few seconds' worth."),
+    "seed": ("N", "Makes the run repeatable, and its AN no secret. Default: fresh keys."),
+    "transport": ("KIND", "zmq (default): a process for each node. local: one process."),
+    "frame_symbols": ("N", "Symbols in a frame. It changes speed, never counts."),
+    "rate": ("SYM/S", "Pace the emulated link, such as 5e6. Default: as fast as it goes."),
+}
+RUNNING_KEYS = ("hw", "symbols", "seed", "transport", "frame_symbols", "rate")
+
+Command = Callable[..., None]
+
+
+def scenario_flags(*without: str) -> Callable[[Command], Command]:
+    """Give a command a flag for each scenario key. It gets those that were used as `settings`."""
+    keys = [key for key in _SCENARIO_FLAGS if key not in without]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_settings(**arguments: Any) -> None:
+            values = {key: arguments.pop(key) for key in keys}
+            command(settings={k: v for k, v in values.items() if v is not None}, **arguments)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        parameters = [*own, *map(_flag, keys)]
+        with_settings.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_settings.__annotations__ = {p.name: p.annotation for p in parameters}
+        return with_settings
+
+    return decorate
+
+
+def _flag(key: str) -> inspect.Parameter:
+    metavar, text = _SCENARIO_FLAGS[key]
+    option = typer.Option(
+        f"--{key.replace('_', '-')}", metavar=metavar, help=text, rich_help_panel="Scenario"
+    )
+    return inspect.Parameter(
+        key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+    )
+
+
+def _path(text: str, metavar: str = "FILE") -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Flags override its keys.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Send = Annotated[Path | None, _path("Carry this file's bytes.")]
+Received = Annotated[Path | None, _path("Write what the destination decoded.")]
+Overheard = Annotated[Path | None, _path("Write what the relay decoded.")]
+Record = Annotated[Path | None, _path("Save the received samples as SigMF.", "DIR")]
+Log = Annotated[Path | None, _path("Write the telemetry as JSON Lines.")]
+Keys = Annotated[
+    Path | None, _path("CURVE keys, needed for any address but ipc or loopback.", "DIR")
+]
+Transmit = Annotated[bool, typer.Option("--transmit", help="Let real radios transmit.")]
+Telemetry = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Where monitors attach. Default: ipc.")
+]

@@ -1,0 +1,117 @@
+"""The tables that `run`, `node` and `design` print."""
+
+import cmath
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.table import Table
+
+from .terminal import format_rate, output, print_json, print_notes
+
+if TYPE_CHECKING:
+    from ..flowgraphs.design import Design
+    from ..flowgraphs.result import Measurement, Result
+    from ..flowgraphs.scenario import Scenario
+
+_MAX_LAW_ROWS = 12
+
+
+def _heading(scenario: "Scenario") -> str:
+    an = "no AN" if scenario.law == "none" else f"{scenario.law} AN at {scenario.anr_db:g} dB"
+    channel = "AWGN" if scenario.channel == "awgn" else "Rayleigh"
+    csi = ", statistical CSI" if scenario.csi == "statistical" else ""
+    return f"{scenario.order}-QAM at SNR {scenario.snr_db:g} dB, {an}, {channel}{csi}"
+
+
+def _table(first: str, *others: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column(first, overflow="fold")
+    for name in others:
+        table.add_column(name, justify="right", overflow="fold")
+    return table
+
+
+def _aware_line(scenario: "Scenario", ser: float | None, leak_bits: float | None) -> None:
+    if ser is not None and leak_bits is not None:
+        bits = scenario.order.bit_length() - 1
+        output.print(f"Aware relay, in theory: SER {ser:.3g}, leak {leak_bits:.2f} of {bits} bits")
+
+
+def _measured_cells(measured: "Measurement") -> list[str]:
+    low, high = map(format_rate, measured.ci95)
+    ser = format_rate(measured.ser) if measured.errors else f"< {high}"
+    ber = f"{measured.ber:.3g}" if measured.ber is not None else "-"
+    return [str(measured.errors), ser, f"{low} – {high}", format_rate(measured.theory), ber]
+
+
+def print_result(result: "Result", as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+        return
+    early = "" if result.state == "finished" else f" ({result.state}: results so far)"
+    output.print(_heading(result.scenario) + early, style="bold", soft_wrap=True)
+    table = _table("", "errors", "SER", "95% interval", "theory", "BER")
+    table.add_row("relay", *_measured_cells(result.relay))
+    table.add_row("destination", *_measured_cells(result.destination))
+    output.print(table)
+    total = result.symbols + sum(epoch["symbols"] for epoch in result.earlier)
+    rate = total / max(result.seconds, 1e-9) / 1e6
+    output.print(
+        f"{total:,} symbols in {result.seconds:.2f} s ({rate:.3g} Msym/s), "
+        f"{result.frames_lost} frames lost, AN power {result.an_power or 0:.4g}"
+    )
+    for epoch in result.earlier:
+        output.print(
+            f"Earlier, {epoch['law']} at {epoch['anr_db']:g} dB: {epoch['symbols']:,} symbols, "
+            f"relay {format_rate(epoch['relay']['ser'])}, "
+            f"destination {format_rate(epoch['destination']['ser'])}"
+        )
+    if result.waveform:
+        _print_waveform(result.waveform)
+    _aware_line(result.scenario, result.ser_aware, result.leak_bits)
+    print_notes(result.notes)
+
+
+def _print_waveform(status: dict[str, Any]) -> None:
+    def cell(value: Any) -> str:
+        return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    output.print(", ".join(f"{key} {cell(value)}" for key, value in status.items()))
+
+
+def print_design(design: "Design", as_json: bool) -> None:
+    if as_json:
+        print_json(design.to_dict())
+        return
+    output.print(_heading(design.scenario), style="bold", soft_wrap=True)
+    if design.points is None or design.probabilities is None:
+        output.print("The law is continuous: it has no list of points.")
+    else:
+        _print_law(design.scenario, design.points, design.probabilities)
+    output.print(f"Unaware relay: SER {format_rate(design.ser)}")
+    _aware_line(design.scenario, design.ser_aware, design.leak_bits)
+    output.print(f"Destination: SER {format_rate(design.destination_ser)}")
+    print_notes(design.notes)
+
+
+def _print_law(scenario: "Scenario", points: list[complex], probabilities: list[float]) -> None:
+    h, g = scenario.typical_gains
+    key_deg = math.degrees(cmath.phase(h / g))
+    shares: dict[tuple[float, float], float] = Counter()
+    for z, probability in zip(points, probabilities, strict=True):
+        angle_deg = round(math.degrees(cmath.phase(z)) - key_deg, 2) % 90 if z else 0.0
+        shares[float(f"{abs(z) ** 2:.6g}"), round(angle_deg, 2)] += probability
+    likeliest = sorted(shares, key=shares.__getitem__)[-_MAX_LAW_ROWS:]
+    table = _table("power |z|²", "angle θ at the relay", "probability")
+    for power, angle_deg in sorted(likeliest):
+        angle = f"{angle_deg:g}° + k·90°" if power else "-"
+        table.add_row(f"{power:g}", angle, f"{shares[power, angle_deg]:.5f}")
+    output.print(table)
+    if len(shares) > len(likeliest):
+        output.print(f"These are the likeliest of {len(points)} points; --json lists them all.")
+    if scenario.channel == "rayleigh":
+        output.print("The points are for h = σh and g = σg; the rates are fading averages.")
+    else:
+        output.print(f"arg z = θ + θh − θg, and θh − θg = {key_deg:.2f}°")

@@ -1,0 +1,47 @@
+"""The AN law for an operating point, with its theory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..core.an_law import DiscreteLaw
+from .prediction import predict
+from .scenario import Scenario, ScenarioSource, load_scenario
+
+
+@dataclass(frozen=True)
+class Design:
+    """Under fading the points are those for h = σh and g = σg, and the rates are averages."""
+
+    points: list[complex] | None
+    probabilities: list[float] | None
+    ser: float
+    ser_aware: float | None
+    leak_bits: float | None
+    destination_ser: float
+    scenario: Scenario
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `relayveil design --json` prints."""
+        points = self.points and [[z.real, z.imag] for z in self.points]
+        return vars(self) | {"points": points, "scenario": self.scenario.model_dump(mode="json")}
+
+
+def design(scenario: ScenarioSource = None, **settings: Any) -> Design:
+    """Design the law of a scenario. Keyword arguments are scenario keys, and override it."""
+    scenario = load_scenario(scenario, **settings)
+    law, prediction = scenario.make_law(), predict(scenario)
+    points = probabilities = None
+    if isinstance(law, DiscreteLaw):
+        points, probabilities = (part.tolist() for part in law.points(*scenario.typical_gains))
+    notes = [*scenario.warnings(), *prediction.notes, prediction.advice(scenario)]
+    return Design(
+        points,
+        probabilities,
+        prediction.ser,
+        prediction.ser_aware,
+        prediction.leak_bits,
+        prediction.destination_ser,
+        scenario,
+        [note for note in notes if note],
+    )

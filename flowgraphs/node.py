@@ -1,0 +1,64 @@
+"""Runs one node of the link, for testbeds with a computer at each radio."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..core.errors import InputError
+from .link import LinkOptions, check_new_files
+from .observer import Observer
+from .result import Result
+from .run import PathName, as_path
+from .runtime.sockets import require_keys
+from .runtime.stopping import stop_on_signals
+from .scenario import ScenarioSource, load_scenario, node_addresses
+from .session import Session
+from .settings import parse_choice
+from .telemetry import Snapshot
+
+_OWNERS = {"send": "source", "received": "destination", "overheard": "relay"}
+
+
+def node(
+    role: str,
+    scenario: ScenarioSource = None,
+    *,
+    keys: PathName | None = None,
+    wait_s: float = 300.0,
+    send: PathName | None = None,
+    received: PathName | None = None,
+    overheard: PathName | None = None,
+    record: PathName | None = None,
+    transmit: bool = False,
+    log: PathName | None = None,
+    telemetry: str | None = None,
+    on_snapshot: Callable[[Snapshot], None] | None = None,
+    **settings: Any,
+) -> Result | None:
+    """Run one role. Addresses come from the scenario file's `[nodes]` table, or else are ipc.
+
+    Only the node that keeps the score returns a result. Errors are as for `run`.
+    """
+    options = LinkOptions(*map(as_path, (send, received, overheard, record)), transmit=transmit)
+    role = parse_choice(role)
+    addresses = node_addresses(scenario) | ({"telemetry": telemetry} if telemetry else {})
+    for address in addresses.values():
+        require_keys(address, keys is not None)
+    scenario = load_scenario(scenario, **settings)
+    if scenario.transport != "zmq":
+        raise InputError("transport must be zmq for a single node")
+    if not wait_s > 0:
+        raise InputError("wait_s must be a positive number of seconds")
+    for option, owner in _OWNERS.items():
+        if getattr(options, option) and role != owner:
+            raise InputError(f"{option} belongs to the {owner} node")
+    check_new_files(received=options.received, overheard=options.overheard, log=as_path(log))
+    session = Session.prepare(scenario, options, as_path(keys))
+    if role not in session.link.roles:
+        raise InputError(f"role must be one of {', '.join(session.link.roles)}, not {role!r}")
+    if log and role != session.link.scorer:
+        raise InputError(f"log belongs to the {session.link.scorer} node, which keeps the score")
+    session.link.warm_up()
+    observer = Observer(session.scenario, as_path(log), on_snapshot)
+    with observer.keeping_results(), stop_on_signals() as stop:
+        session.run_role(role, addresses, stop, wait_s, observer.take)
+    return observer.result()

@@ -1,0 +1,101 @@
+"""The result of a run: measured rates beside their theory."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..core.errors import LinkError
+from ..core.intervals import ErrorCount
+from .prediction import predict
+from .scenario import Scenario
+from .telemetry import Epoch, Snapshot, State
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One receiver's errors. With no symbols counted, `ser` and `ber` are None."""
+
+    errors: int
+    ser: float | None
+    ci95: tuple[float, float]
+    ber: float | None
+    theory: float | None
+
+    @classmethod
+    def of(cls, count: ErrorCount, scenario: Scenario, theory: float | None) -> "Measurement":
+        interval = count.interval(scenario.correlated_symbols)
+        if not count.symbols:
+            return cls(0, None, interval, None, theory)
+        bits = count.symbols * scenario.make_qam().bits_per_symbol
+        return cls(count.errors, count.ser, interval, count.bit_errors / bits, theory)
+
+
+@dataclass(frozen=True)
+class Result:
+    """After live changes, the rates are those of the last AN setting; `earlier` has the others."""
+
+    state: State
+    symbols: int
+    seconds: float
+    frames_lost: int
+    an_power: float | None
+    scenario: Scenario
+    relay: Measurement
+    destination: Measurement
+    ser_aware: float | None
+    leak_bits: float | None
+    earlier: list[dict[str, Any]]
+    waveform: dict[str, Any]  # empty on the emulated channel
+    notes: list[str]
+
+    @classmethod
+    def of(cls, scenario: Scenario, snapshot: Snapshot) -> "Result":
+        last = snapshot.epochs[-1]
+        scenario = scenario.replace(law=last.law, anr_db=last.anr_db)
+        prediction = predict(scenario, quick=scenario.relay != "aware")
+        symbols = last.destination.symbols
+        notes = [*scenario.warnings(), *snapshot.notes, *prediction.notes]
+        return cls(
+            state=snapshot.state,
+            symbols=symbols,
+            seconds=snapshot.seconds,
+            frames_lost=snapshot.frames_lost,
+            an_power=last.an_energy / symbols if symbols else None,
+            scenario=scenario,
+            relay=Measurement.of(last.relay, scenario, prediction.relay_ser(scenario)),
+            destination=Measurement.of(last.destination, scenario, prediction.destination_ser),
+            ser_aware=prediction.ser_aware,
+            leak_bits=prediction.leak_bits,
+            earlier=[_summary(epoch, scenario) for epoch in snapshot.epochs[:-1]],
+            waveform=snapshot.waveform.model_dump(exclude={"spectrum_db"})
+            if snapshot.waveform
+            else {},
+            notes=[note for note in (*notes, prediction.advice(scenario)) if note],
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `relayveil run --json` prints."""
+        fields = asdict(self) | {"scenario": self.scenario.model_dump(mode="json")}
+        waveform: dict[str, Any] = fields.pop("waveform")
+        return fields | waveform
+
+
+def _summary(epoch: Epoch, scenario: Scenario) -> dict[str, Any]:
+    return {
+        "law": epoch.law,
+        "anr_db": epoch.anr_db,
+        "symbols": epoch.destination.symbols,
+        "relay": asdict(Measurement.of(epoch.relay, scenario, None)),
+        "destination": asdict(Measurement.of(epoch.destination, scenario, None)),
+    }
+
+
+class RunFailed(LinkError):
+    """A run broke off. `result` holds what was counted until then, if anything was."""
+
+    result: Result | None = None
+
+
+class RunInterrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. `result` holds what was counted until then, if anything was."""
+
+    result: Result | None = None

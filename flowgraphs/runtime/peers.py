@@ -1,0 +1,230 @@
+"""The ZeroMQ mesh between nodes: a handshake, ordered messages, and a name for whoever is lost.
+
+Each node has one PULL socket for its mail and one PUSH socket for each peer, so start order
+does not matter and nothing is dropped.
+"""
+
+import json
+import time
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from ...core.errors import InputError, LinkError
+from .keys import KeyRing
+from .sockets import Socket, Sockets
+from .stopping import StopFlag
+from .wire import Header, MessageType, Payload, parse_header, parse_object
+
+# Pings come from libzmq's own thread, so a node that is busy computing still answers.
+_PING_INTERVAL_MS, _PING_TIMEOUT_MS = 500, 3000
+# A peer's last word and the news that it has hung up travel on different connections.
+_LAST_WORD_S = 0.5
+_CHECK_INTERVAL_S = 0.05
+_SMALL_PAYLOAD_BYTES = 1 << 14
+_EVENTS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+)
+
+
+class PeerLost(LinkError):
+    """Another node failed, stopped or fell silent."""
+
+
+class Stopped(Exception):
+    """This node was asked to stop while it waited for its peers."""
+
+
+class Message(NamedTuple):
+    peer: str
+    header: Header
+    payload: Payload
+
+
+class Peers:
+    """One node's links to all the others. Leaving the `with` block tells them how it ended."""
+
+    def __init__(
+        self, name: str, addresses: Mapping[str, str], stop: StopFlag, keys: KeyRing | None = None
+    ) -> None:
+        self.name, self.stop = name, stop
+        self._names = sorted(addresses)
+        self._index = self._names.index(name)
+        self._addresses = addresses
+        self._others = [peer for peer in self._names if peer != name]
+        self._settings: dict[str, Any] = {}
+        self._greeted: set[str] = set()
+        self._connected: set[str] = set()
+        self._turned_away: set[str] = set()
+        self.finished: set[str] = set()
+        self._hung_up_s: dict[str, float] = {}
+        self._next_check_s = 0.0
+        self._early: deque[Message] = deque()
+        self._outboxes: dict[str, Socket] = {}
+        self._events: dict[str, Socket] = {}
+        self._sockets = Sockets(keys)
+        try:
+            self._key_of = {p: keys.public_key(p).decode() for p in self._others} if keys else {}
+            self._open_sockets()
+        except BaseException:
+            self._sockets.close()
+            raise
+
+    def _open_sockets(self) -> None:
+        self._inbox = self._sockets.open(zmq.PULL)
+        self._sockets.listen(self._inbox, self._addresses[self.name], allowed=self._others)
+        for peer in self._others:
+            outbox = self._outboxes[peer] = self._sockets.open(
+                zmq.PUSH,
+                heartbeat_ivl=_PING_INTERVAL_MS,
+                heartbeat_timeout=_PING_TIMEOUT_MS,
+                reconnect_ivl=10,
+                reconnect_ivl_max=250,
+                sndtimeo=50,
+            )
+            self._events[peer] = self._sockets.watch(outbox, _EVENTS)
+            self._sockets.connect(outbox, self._addresses[peer], server=peer)
+
+    def handshake(self, settings: Mapping[str, Any], timeout_s: float) -> None:
+        """Wait until every peer is there with the same settings."""
+        greeting = json.dumps(dict(settings)).encode()
+        self._settings = json.loads(greeting)
+        for peer in self._others:
+            self.send(peer, MessageType.HELLO, greeting)
+        deadline_s = time.monotonic() + timeout_s
+        while missing := [p for p in self._others if p not in self._greeted]:
+            if self.stop.is_set:
+                raise Stopped
+            if time.monotonic() > deadline_s:
+                raise PeerLost(self._describe_absence(missing, timeout_s))
+            if message := self._next_message(_CHECK_INTERVAL_S):
+                self._early.append(message)
+
+    def _describe_absence(self, missing: list[str], timeout_s: float) -> str:
+        absent = ", ".join(f"{peer} ({self._addresses[peer]})" for peer in missing)
+        hint = "; do all hosts have the same keys?" if self._turned_away or self._key_of else ""
+        return f"no answer in {timeout_s:g} s from: {absent}{hint}"
+
+    def send(
+        self,
+        peer: str,
+        message_type: MessageType,
+        payload: Payload = b"",
+        stream: int = 0,
+        sequence: int = 0,
+        start_symbol: int = 0,
+    ) -> None:
+        """Queue a message. A large payload is not copied: leave its memory unchanged."""
+        header = Header(message_type, self._index, stream, sequence, start_symbol).pack()
+        outbox = self._outboxes[peer]
+        while True:
+            try:
+                outbox.send(header, zmq.SNDMORE)
+                break
+            except zmq.Again:
+                self._check_connections()
+                if self.stop.is_set:
+                    raise Stopped from None
+        outbox.send(payload, copy=len(payload) < _SMALL_PAYLOAD_BYTES)
+
+    def receive(self, timeout_s: float) -> Message | None:
+        """The next message, or None if there is none yet. Raises `PeerLost`."""
+        return self._early.popleft() if self._early else self._next_message(timeout_s)
+
+    def _next_message(self, timeout_s: float) -> Message | None:
+        if not self._inbox.getsockopt(zmq.EVENTS) and not (
+            timeout_s and self._inbox.poll(max(int(timeout_s * 1000), 1))
+        ):
+            self._check_connections(mail_is_read=True)
+            return None
+        first = self._inbox.recv(copy=False)
+        header = parse_header(first.bytes)
+        peer = self._identify(header, first)
+        if not first.more or (body := self._inbox.recv(copy=False)).more:
+            raise LinkError(f"the {peer} node sent a message that does not have two parts")
+        self._check_connections()
+        if header.type == MessageType.HELLO:
+            self._compare_settings(peer, parse_object(body.buffer, peer))
+        elif header.type == MessageType.ABORT:
+            reason = str(parse_object(body.buffer, peer).get("reason"))[:300]
+            raise PeerLost(f"the {peer} node {''.join(filter(str.isprintable, reason))}")
+        elif peer not in self._greeted:
+            raise LinkError(f"the {peer} node sent data before its settings")
+        elif header.type == MessageType.BYE:
+            self.finished.add(peer)
+        else:
+            return Message(peer, header, body.buffer)
+        return None
+
+    def _identify(self, header: Header, part: zmq.Frame) -> str:
+        if header.sender >= len(self._names) or header.sender == self._index:
+            raise LinkError("a message came from a node that is not part of this link")
+        peer = self._names[header.sender]
+        # The relay holds an allowed key too, and must not be able to speak for the others.
+        if self._key_of and part.get("User-Id") != self._key_of[peer]:  # type: ignore[call-overload]
+            raise LinkError(f"a message in the name of the {peer} node came with another's key")
+        return peer
+
+    def _compare_settings(self, peer: str, theirs: dict[str, Any]) -> None:
+        if peer in self._greeted:
+            raise PeerLost(f"the {peer} node was started twice")
+        self._greeted.add(peer)
+        for key in self._settings | theirs:
+            if (ours := self._settings.get(key)) != theirs.get(key):
+                raise InputError(
+                    f"settings differ: {key!s:.40} is {ours!r} at the {self.name} node "
+                    f"and {theirs.get(key)!r:.60} at the {peer} node"
+                )
+
+    def _check_connections(self, mail_is_read: bool = False) -> None:
+        now_s = time.monotonic()
+        if now_s >= self._next_check_s:
+            self._next_check_s = now_s + _CHECK_INTERVAL_S
+            for peer, events in self._events.items():
+                while events.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+                    self._note_event(peer, recv_monitor_message(events)["event"], now_s)
+        for peer, since_s in self._hung_up_s.items():
+            patience_s = _LAST_WORD_S if mail_is_read else 2 * _LAST_WORD_S
+            if peer not in self.finished and now_s > since_s + patience_s:
+                raise PeerLost(f"lost the {peer} node ({self._addresses[peer]})")
+
+    def _note_event(self, peer: str, event: int, now_s: float) -> None:
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._connected.add(peer)
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise LinkError(f"the {peer} node refused the key of the {self.name} node")
+        elif peer not in self._connected:
+            self._turned_away.add(peer)
+        elif event == zmq.EVENT_DISCONNECTED:
+            self._hung_up_s.setdefault(peer, now_s)
+
+    def finish(self) -> None:
+        """Say goodbye, and stay until everyone has: only then is all data known to be through."""
+        for peer in self._others:
+            self.send(peer, MessageType.BYE)
+        while len(self.finished) < len(self._others):
+            if self.stop.is_set:
+                raise Stopped
+            self.receive(_CHECK_INTERVAL_S)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is not None:
+            reason = "was stopped" if isinstance(error, Stopped) else f"gave up: {error}"
+            header = Header(MessageType.ABORT, self._index).pack()
+            for outbox in self._outboxes.values():
+                with suppress(zmq.Again):
+                    outbox.send_multipart([header, json.dumps({"reason": reason}).encode()])
+        for peer, outbox in self._outboxes.items():
+            # After a refusal, a peer that is still connecting needs our settings to say why.
+            outbox.linger = 0 if peer in self._hung_up_s else 300 if self.stop.is_set else 1000
+        self._sockets.close()

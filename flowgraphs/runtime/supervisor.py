@@ -1,0 +1,169 @@
+"""Runs one program in each of several processes, and leaves none behind."""
+
+import json
+import multiprocessing
+import os
+import select
+import shutil
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any, cast
+
+from ...core.errors import InputError, LinkError
+from .peers import PeerLost, Stopped
+from .stopping import STOP_SIGNALS, StopFlag
+
+# Time for a node to send its last counts and silence its radio, before it is killed.
+_GRACE_S = 1.5
+
+
+class Child:
+    """What a program sees of its launcher."""
+
+    def __init__(self, pipe: Connection) -> None:
+        self.stop = StopFlag()
+        self._pipe = pipe
+
+    def report(self, text: str, droppable: bool = False) -> None:
+        """Pass text to the launcher. A droppable report never waits for it."""
+        if not droppable or select.select([], [self._pipe], [], 0)[1]:
+            self._send(b"R", text)
+
+    def _send(self, tag: bytes, text: str) -> None:
+        with suppress(OSError):  # the launcher has gone, and the watchdog is about to say so
+            self._pipe.send_bytes(tag + text.encode())
+
+
+Program = Callable[[Child], None]
+
+
+def supervise(
+    programs: Mapping[str, Program],
+    on_report: Callable[[str, str], None],
+    stop: StopFlag,
+    socket_folder: str,
+) -> None:
+    """Return when all have finished. Raises `Stopped`, or the first cause of a failure.
+
+    The processes are forked: they start at once with the kernels already loaded, and blocks
+    defined in a script or notebook need no pickling.
+    """
+    if "fork" not in multiprocessing.get_all_start_methods():
+        raise InputError("transport: this system cannot fork processes; use transport local")
+    context = multiprocessing.get_context("fork")
+    processes: dict[str, BaseProcess] = {}
+    pipes: dict[Connection, str] = {}
+    try:
+        # Signals wait until each child has its own handlers.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            for name, program in programs.items():
+                ours, theirs = context.Pipe()
+                pipes[ours] = name
+                arguments = (name, program, theirs, list(pipes), socket_folder)
+                process = context.Process(target=_run_child, args=arguments, name=name)
+                process.start()
+                processes[name] = process
+                theirs.close()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        _watch(processes, dict(pipes), on_report, stop)
+    finally:
+        for pipe in pipes:
+            pipe.close()  # a child that still runs takes this as the order to stop
+        deadline_s = time.monotonic() + _GRACE_S
+        for child in processes.values():
+            child.join(max(deadline_s - time.monotonic(), 0))
+            child.kill()
+            child.join()
+
+
+def _watch(
+    processes: Mapping[str, BaseProcess],
+    pipes: dict[Connection, str],
+    on_report: Callable[[str, str], None],
+    stop: StopFlag,
+) -> None:
+    endings: dict[str, dict[str, Any]] = {}
+    failures: list[Exception] = []
+    deadline_s: float | None = None
+    while pipes and (deadline_s is None or time.monotonic() < deadline_s):
+        for pipe in cast(list[Connection], wait(list(pipes), 0.05)):
+            name = pipes[pipe]
+            try:
+                message = pipe.recv_bytes()
+            except (EOFError, OSError):
+                del pipes[pipe]
+                if name not in endings:
+                    failures.append(LinkError(f"the {name} node {_death(processes[name])}"))
+                continue
+            if message[:1] == b"R":
+                on_report(name, message[1:].decode())
+                continue
+            endings[name] = ending = json.loads(message[1:])
+            if ending["kind"] in _ERRORS:
+                failures.append(_ERRORS[ending["kind"]](ending["message"]))
+            elif ending["kind"] == "stopped" and deadline_s is None:
+                failures.append(LinkError(f"the {name} node was stopped by a signal"))
+        if deadline_s is None and (failures or stop.is_set):
+            deadline_s = time.monotonic() + _GRACE_S
+            for process in processes.values():
+                process.terminate()
+    for name in pipes.values():
+        processes[name].kill()
+    if stop.is_set:
+        raise Stopped
+    if failures:  # that a peer was lost is only news if nothing says why
+        raise min(failures, key=lambda failure: isinstance(failure, PeerLost))
+
+
+_ERRORS: dict[str, type[Exception]] = {"lost": PeerLost, "input": InputError, "link": LinkError}
+
+
+def _death(process: BaseProcess) -> str:
+    process.join(0.5)
+    if process.exitcode is not None and process.exitcode < 0:
+        return f"was killed by {signal.Signals(-process.exitcode).name}"
+    return f"ended unexpectedly with status {process.exitcode}"
+
+
+def _run_child(
+    name: str, program: Program, pipe: Connection, inherited: list[Connection], socket_folder: str
+) -> None:
+    for launcher_end in inherited:
+        launcher_end.close()
+    child = Child(pipe)
+    # Ctrl-C reaches the whole process group; the launcher alone decides what it means.
+    for number in STOP_SIGNALS:
+        signal.signal(number, child.stop.set if number == signal.SIGTERM else signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    with suppress(OSError), open("/proc/self/comm", "w") as title:  # noqa: PTH123
+        title.write(f"rv-{name}")  # what `top` and `ps` show
+    threading.Thread(target=_outlive_nobody, args=(child, pipe), daemon=True).start()
+    kind, message = "done", ""
+    try:
+        program(child)
+    except Stopped:
+        kind = "stopped"
+    except Exception as error:
+        kind = next((tag for tag, cls in _ERRORS.items() if isinstance(error, cls)), "")
+        message = str(error)
+        if not kind:
+            kind, message = "link", f"the {name} node failed: {type(error).__name__}: {error}"
+    child._send(b"E", json.dumps({"kind": kind, "message": message}))
+    if pipe.poll():  # the launcher has gone and cannot tidy up
+        shutil.rmtree(socket_folder, ignore_errors=True)
+    sys.stdout.flush()
+
+
+def _outlive_nobody(child: Child, pipe: Connection) -> None:
+    wait([pipe])  # the launcher never writes, so this is its end
+    child.stop.set()
+    time.sleep(_GRACE_S)
+    os._exit(1)

@@ -1,0 +1,101 @@
+"""What a running link says about itself. Counts are cumulative, so any message stands alone."""
+
+import json
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ..core.errors import InputError
+from ..core.intervals import ErrorCount
+from ..core.limits import LawName
+from .scenario import Scenario
+from .settings import check_version, describe
+
+TELEMETRY_VERSION = 1
+
+State = Literal["running", "finished", "stopped", "failed"]
+Point = tuple[float, float]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Epoch(_Record):
+    """The counts under one AN setting. Each live change starts another."""
+
+    law: LawName
+    anr_db: float
+    an_energy: float = 0.0
+    relay: ErrorCount = ErrorCount()
+    destination: ErrorCount = ErrorCount()
+
+
+class Constellations(_Record):
+    """Recent samples, equalised so that clean points lie on the odd integers."""
+
+    relay: list[Point] = []
+    before_cancelling: list[Point] = []
+    after_cancelling: list[Point] = []
+
+
+class WaveformStatus(_Record):
+    """What only a link on radio front ends has. A value is None until it has been measured."""
+
+    locked: bool = False
+    keyed: bool = False
+    phase_error_deg: float | None = None
+    cancellation_db: float | None = None
+    overflows: int = 0
+    late_bursts: int = 0
+    sample_rate_hz: float = 1.0
+    spectrum_db: list[float] = []  # at the relay, from −fs/2 to fs/2, relative to full scale
+
+
+class Reading(_Record):
+    """The part of a snapshot that the link measures."""
+
+    epochs: list[Epoch] = Field(min_length=1)
+    frames_lost: int = 0
+    h: Point = (1.0, 0.0)
+    g: Point = (1.0, 0.0)
+    constellations: Constellations = Constellations()
+    waveform: WaveformStatus | None = None
+    notes: list[str] = []
+
+    @property
+    def total_symbols(self) -> int:
+        return sum(epoch.destination.symbols for epoch in self.epochs)
+
+
+class Snapshot(Reading):
+    """One telemetry message, and one line of a log."""
+
+    version: int = TELEMETRY_VERSION
+    run_id: str
+    state: State
+    seconds: float
+    scenario: dict[str, Any]  # as the run began, less the seed
+
+    def scenario_of(self, epoch: Epoch) -> Scenario:
+        return Scenario.parse(self.scenario | {"law": epoch.law, "anr_db": epoch.anr_db})
+
+
+def parse_snapshot(text: str | bytes) -> Snapshot:
+    try:
+        table = json.loads(text)
+        if isinstance(table, dict):
+            check_version(table, TELEMETRY_VERSION)
+        return Snapshot.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"not Relayveil telemetry: {describe(error)}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not Relayveil telemetry: {error}") from None
+
+
+def as_points(samples: Any) -> list[Point]:
+    """Complex samples as [re, im] pairs, rounded to what a plot can show."""
+    import numpy as np
+
+    pairs = np.nan_to_num(np.asarray(samples, complex).view(float).reshape(-1, 2))
+    return list(map(tuple, pairs.round(3).tolist()))
