@@ -129,11 +129,11 @@ class VirtualAir:
             radio.sent.clear()
 
     def has_room(self, role: Role) -> bool:
-        """Whether a stream is within two latencies of where its listener has got to."""
+        """Whether a stream is within one latency of where its listener has got to."""
         listener = _listener(role)
         heard = self._position(role, self._time(listener, self._radios[listener].position))
         ahead = self._radios[role].sent.end_samples - heard
-        return self._radios[listener].closed or ahead < 2 * self.settings.latency_samples
+        return self._radios[listener].closed or ahead < self.settings.latency_samples
 
     def close(self, role: Role) -> None:
         """The radio sends what it has queued and then holds nobody up."""
@@ -186,7 +186,7 @@ class VirtualAir:
         return offset * self.settings.frequency_hz / self.settings.sample_rate_hz
 
     def _hear(self, role: Role, start: int, end: int) -> Samples:
-        radio, level = self._radios[role], self.levels.rx_noise_rms
+        radio, level = self._radios[role], self.levels.rx_noise_rms[role]
         heard = complex_noise(radio.thermal_noise, start, end - start, level**2)
         pieces = np.arange(start // PIECE_SAMPLES, -(-end // PIECE_SAMPLES))
         times = radio.start_time + (pieces * PIECE_SAMPLES + _MIDDLE) / radio.rate
@@ -207,7 +207,7 @@ class VirtualAir:
         radio, settings = self._radios[sender], self.settings
         direct = sender == "source"
         delay = settings.source_delay_samples if direct else settings.destination_delay_samples
-        gain = complex(self.levels.rx_noise_rms / self.levels.tx_scale[sender])
+        gain = complex(self.levels.rx_noise_rms[role] / self.levels.tx_scale[sender])
         if self.channel.coherence_samples is None:
             gain *= self.channel.h if direct else self.channel.g
         positions = (times - delay - radio.start_time) * radio.rate - _MIDDLE

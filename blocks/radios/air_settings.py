@@ -49,8 +49,10 @@ class Channel:
 class Levels:
     """How digital samples map to the model's units, in which the noise is CN(0, 1).
 
-    received = rx_noise_rms·(Σ gain·sent/tx_scale[sender] + noise)
+    received = rx_noise_rms[receiver]·(Σ gain·sent/tx_scale[sender] + noise)
     """
 
     tx_scale: Mapping[Role, float] = field(default_factory=lambda: dict.fromkeys(ROLES, 1 / 256))
-    rx_noise_rms: float = 1 / 256
+    rx_noise_rms: Mapping[Role, float] = field(
+        default_factory=lambda: dict.fromkeys(ROLES, 1 / 256)
+    )

@@ -9,6 +9,11 @@ from ...core.arrays import Samples
 Role = Literal["source", "relay", "destination"]
 ROLES: tuple[Role, ...] = ("source", "relay", "destination")
 
+# A stream with no room is buffered after this long, so that its node can still be stopped.
+STREAM_WAIT_S = 0.25
+# A radio that has moved no samples for this long has failed.
+STALL_LIMIT_S = 60.0
+
 
 @dataclass(frozen=True)
 class Capture:

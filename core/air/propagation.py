@@ -13,7 +13,7 @@ from ..jit import kernel
 PIECE_SAMPLES = 64
 TAPS = 16
 _PHASES = 256
-_KAISER_BETA = 6.0  # error under −55 dB up to 0.38 of the sample rate
+_KAISER_BETA = 7.0  # error under −60 dB up to 0.35 of the sample rate
 
 
 def _interpolator() -> Array:

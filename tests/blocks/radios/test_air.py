@@ -5,7 +5,9 @@ from relayveil.blocks.radios.air import LocalRadio, VirtualAir
 from relayveil.blocks.radios.air_settings import AirSettings, Channel, Levels, Oscillator
 from relayveil.blocks.radios.front_end import ROLES
 
-QUIET = Levels(dict.fromkeys(ROLES, 1e-5), rx_noise_rms=1e-5)  # unit gain, next to no noise
+QUIET = Levels(
+    dict.fromkeys(ROLES, 1e-5), {"relay": 1e-5, "destination": 1e-5}
+)  # unit gain, next to no noise
 FREE = {"source": Oscillator(2, 0.01), "destination": Oscillator(-2, 0.01)}
 
 
@@ -20,7 +22,7 @@ def relay_hears(air, sent, read_samples=4096):
 
 
 def test_levels_keep_the_meaning_of_snr():
-    levels = Levels(dict.fromkeys(ROLES, 0.03), rx_noise_rms=0.004)
+    levels = Levels(dict.fromkeys(ROLES, 0.03), {"relay": 0.004})
     air = VirtualAir(AirSettings(dc_offset=0.01), Channel(h=0.6 - 0.3j), levels, seed=1)
     tone = 0.03 * 10 * np.exp(0.5j * np.arange(100_000))
     heard = relay_hears(air, tone)[3000:] / 0.004
@@ -104,7 +106,7 @@ def test_the_air_waits_for_a_slow_node():
 def test_a_stream_has_room_only_near_its_listener():
     air = VirtualAir(AirSettings(), seed=7)
     air.close("destination")
-    air.transmit("source", np.zeros(12_000, np.complex64), None)
+    air.transmit("source", np.zeros(7000, np.complex64), None)
     assert not air.has_room("source")
     air.receive("relay", 4500)
     assert air.has_room("source")

@@ -7,13 +7,13 @@ from relayveil.core.air.propagation import PIECE_SAMPLES, carrier_ramp, resample
 from relayveil.core.keystream import KeyStream
 
 
-@pytest.mark.parametrize("cycles", [0, 0.05, -0.17, 0.3, 0.35, -0.38])
-def test_a_tone_is_delayed_to_within_55_db(cycles):
+@pytest.mark.parametrize("cycles", [0, 0.05, -0.17, 0.3, 0.33, -0.35])
+def test_a_tone_is_delayed_to_within_60_db(cycles):
     sent = np.exp(2j * np.pi * cycles * np.arange(200)).astype(np.complex64)
     positions = 20 + np.linspace(0, 1, 301)
     got = resample(sent, positions, np.ones(301, complex), carrier_ramp(0))
     exact = np.exp(2j * np.pi * cycles * (positions[:, None] + np.arange(PIECE_SAMPLES)))
-    assert np.abs(got - exact.ravel()).max() < 10 ** (-55 / 20)
+    assert np.abs(got - exact.ravel()).max() < 10 ** (-60 / 20)
 
 
 def test_positions_outside_the_samples_are_refused():

@@ -1,0 +1,98 @@
+"""Finds out whether a profile can run. Nothing is tuned and no stream is opened."""
+
+import socket
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+from ...blocks.radios.front_end import ROLES, Role
+from ...blocks.radios.soapy_library import Device, find_devices, library
+from ...blocks.radios.soapy_settings import SoapySettings, select_clock, shortcomings
+from ...core.errors import LinkError
+from ..runtime.addresses import split_tcp
+from .profile import Profile
+from .profile_kinds import GnuRadioProfile
+from .soapy_profile import SoapyProfile
+
+_DEBIAN_MODULES = {"uhd": "uhd", "lime": "lms7", "bladerf": "bladerf", "hackrf": "hackrf"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that was checked. If it failed, `detail` says what to install or fix."""
+
+    subject: str
+    ok: bool
+    detail: str
+
+
+def check_profile(profile: Profile, roles: Iterable[Role] = ROLES) -> Iterator[Finding]:
+    """Probe what these roles would use on this computer."""
+    yield Finding("profile", True, f"a valid {profile.kind} profile")
+    if isinstance(profile, GnuRadioProfile):
+        for role in roles:
+            if role != "source":
+                yield _check_flowgraph(role, getattr(profile, role).rx_address)
+    elif isinstance(profile, SoapyProfile):
+        try:
+            library()
+        except LinkError as error:
+            yield Finding("SoapySDR", False, str(error))
+            return
+        yield Finding("SoapySDR", True, "ABI 0.8")
+        for role in roles:
+            yield from _check_radio(role, profile.radio_settings(role))
+
+
+def _check_flowgraph(role: Role, address: str) -> Finding:
+    # A bare connection: a ZeroMQ socket would take samples out of the flowgraph.
+    try:
+        if tcp := split_tcp(address):
+            socket.create_connection((tcp[0].strip("[]"), tcp[1]), timeout=1).close()
+        else:
+            with socket.socket(socket.AF_UNIX) as probe:
+                probe.connect(address.removeprefix("ipc://"))
+    except OSError:
+        remedy = "start a GNU Radio flowgraph, such as examples/gnuradio_channel.py"
+        return Finding(role, False, f"nothing listens on {address}; {remedy}")
+    return Finding(role, True, f"something listens on {address}")
+
+
+def _check_radio(role: Role, settings: SoapySettings) -> Iterator[Finding]:
+    found = find_devices(settings.arguments)
+    if len(found) != 1:
+        yield Finding(role, False, _why_not_found(settings, found))
+        return
+    try:
+        with closing(Device(settings.arguments)) as device:
+            problems = list(shortcomings(device, settings))
+            if not problems:
+                select_clock(device, settings)
+            model = device.text("getHardwareKey")
+    except LinkError as error:
+        yield Finding(role, False, str(error))
+        return
+    for problem in dict.fromkeys(problems):
+        yield Finding(role, False, f"{model}: {problem}")
+    if not problems:
+        yield Finding(role, True, f"{model} offers every setting")
+
+
+def _why_not_found(settings: SoapySettings, found: list[dict[str, str]]) -> str:
+    driver, arguments = settings.arguments["driver"], dict(settings.arguments)
+    serial = arguments.pop("serial", None)
+    if serial and not found:
+        found = find_devices(arguments)
+    if found:
+        serials = ", ".join(device.get("serial", "unknown") for device in found)
+        problem = f"no device has serial={serial}" if serial else "several devices match"
+        return f"{problem}; set serial= in its device key to one of {serials}"
+    if driver in _DEBIAN_MODULES:
+        package = f"soapysdr0.8-module-{_DEBIAN_MODULES[driver]}"
+        module = f"`apt install --no-install-recommends {package}`"
+    else:
+        module = "SoapyPlutoSDR" if driver == "plutosdr" else "from its maker"
+    return (
+        f"driver={driver} finds no device; install its SoapySDR module ({module}), then check "
+        "the radio's cable, power and permissions, and that no other program has it open"
+    )

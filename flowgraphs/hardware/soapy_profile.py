@@ -1,0 +1,154 @@
+"""Profiles of physical radios. One that is not safe or cannot work does not load."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ...blocks.radios.front_end import ROLES, Role
+from ...blocks.radios.soapy_settings import Chain, SoapySettings
+from ..settings import Count, Decibels, Frequency, Settings
+from .profile_kinds import Carrier, Profile, SampleRate
+
+# No query reveals this: these drivers accept a burst's time and ignore it.
+_CANNOT_TIME_BURSTS = {
+    "plutosdr": "a Pluto ignores the time of a burst and gives no timestamps",
+    "hackrf": "a HackRF ignores the time of a burst and is half duplex",
+}
+_TIMES_BURSTS = {"uhd", "lime", "bladerf"}
+_USB_USRPS = {"b200", "b100", "usrp1"}
+
+_Gain = Annotated[Decibels, Field(ge=-100, le=100)]
+
+
+def _split_arguments(device: str) -> dict[str, str]:
+    pairs = [item.partition("=") for item in device.split(",") if item.strip()]
+    arguments = {key.strip().lower(): value.strip() for key, _, value in pairs}
+    if not device.isprintable() or len(arguments) < len(pairs) or not all(p[1] for p in pairs):
+        raise ValueError('must be key=value pairs, each key once, as in "driver=uhd,type=b200"')
+    return arguments | {"driver": arguments.get("driver", "").lower()}
+
+
+def _check_device(device: str) -> str:
+    arguments = _split_arguments(device)
+    driver, searches = arguments["driver"], "or the search for it is broadcast on the network"
+    if not driver:
+        raise ValueError(f"must have driver=NAME, {searches}")
+    if driver == "rtlsdr":
+        raise ValueError("must be able to transmit, and an RTL-SDR cannot")
+    if driver == "remote" and not arguments.get("remote"):
+        raise ValueError(f"must have remote=ADDRESS, {searches}")
+    located = arguments.get("addr") or arguments.get("resource")
+    if driver == "uhd" and not (arguments.get("type") in _USB_USRPS or located):
+        raise ValueError(f"must have type=b200, or a type and addr=ADDRESS, {searches}")
+    if driver == "uhd" and not arguments.get("type"):
+        raise ValueError(f"must have a type, such as type=x300, {searches}")
+    return device
+
+
+def _two_edges(band: Any) -> Any:
+    if not isinstance(band, list | tuple) or len(band) != 2:
+        raise ValueError('must be the two edges of a band, such as ["902 MHz", "928 MHz"]')
+    return band
+
+
+class Safety(Settings):
+    """The `[safety]` table."""
+
+    cabled: bool = False
+    authorised_band_hz: Annotated[tuple[Carrier, Carrier], BeforeValidator(_two_edges)] | None = (
+        None
+    )
+    max_tx_gain_db: _Gain
+
+    @model_validator(mode="after")
+    def _check_stated(self) -> Self:
+        if not self.cabled and self.authorised_band_hz is None:
+            raise ValueError("state cabled = true, or the authorised_band_hz that you may use")
+        return self
+
+
+class Transmitter(Settings):
+    """The source's table."""
+
+    device: Annotated[str, AfterValidator(_check_device)]
+    channel: Annotated[Count, Field(ge=0, le=63)] = 0
+    clock_source: str | None = None
+    bandwidth_hz: Annotated[Frequency, Field(gt=0)] | None = None
+    tx_antenna: str | None = None
+    tx_gain_db: _Gain
+
+    @property
+    def arguments(self) -> dict[str, str]:
+        return _split_arguments(self.device)
+
+
+class Transceiver(Transmitter):
+    """The relay's or the destination's table."""
+
+    rx_antenna: str | None = None
+    rx_gain_db: _Gain
+    timed_bursts: bool | None = None
+
+    @model_validator(mode="after")
+    def _check_timing(self) -> Self:
+        driver = self.arguments.get("remote:driver", self.arguments["driver"])
+        reason = _CANNOT_TIME_BURSTS.get(driver)
+        if reason is None and self.timed_bursts is False:
+            reason = "the profile says timed_bursts = false"
+        if reason:
+            raise ValueError(f"this role must time its bursts, but {reason}; use it as the source")
+        if self.timed_bursts is None and driver not in _TIMES_BURSTS:
+            raise ValueError(
+                f"this role must time its bursts; if driver={driver} can, add timed_bursts = true"
+            )
+        return self
+
+
+class SoapyProfile(Profile):
+    """Three physical radios, through SoapySDR."""
+
+    frequency_hz: Carrier
+    sample_rate_hz: SampleRate
+    safety: Safety
+    source: Transmitter
+    relay: Transceiver
+    destination: Transceiver
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        owners: dict[frozenset[tuple[str, str]], Role] = {}
+        for role in ROLES:
+            radio = getattr(self, role)
+            if radio.tx_gain_db > self.safety.max_tx_gain_db:
+                raise ValueError(
+                    f"{role}.tx_gain_db is {radio.tx_gain_db:g}, above safety.max_tx_gain_db "
+                    f"of {self.safety.max_tx_gain_db:g}"
+                )
+            if (owner := owners.setdefault(frozenset(radio.arguments.items()), role)) != role:
+                raise ValueError(f"{owner} and {role} name the same device; add each one's serial")
+        if (band := self.safety.authorised_band_hz) is not None:
+            # The relay forwards raw samples, so it fills the whole sample rate.
+            low, high = (self.frequency_hz + side * self.sample_rate_hz / 2 for side in (-1, 1))
+            if low < min(band) or high > max(band):
+                raise ValueError(
+                    f"frequency_hz and sample_rate_hz occupy {low / 1e6:.9g} to {high / 1e6:.9g} "
+                    f"MHz, outside safety.authorised_band_hz of {min(band) / 1e6:.9g} to "
+                    f"{max(band) / 1e6:.9g} MHz"
+                )
+        return self
+
+    def radio_settings(self, role: Role) -> SoapySettings:
+        """What the role's front end is opened with."""
+        radio: Transmitter = getattr(self, role)
+        return SoapySettings(
+            radio.arguments,
+            self.frequency_hz,
+            self.sample_rate_hz,
+            self.latency_samples,
+            self.safety.max_tx_gain_db,
+            Chain(radio.tx_gain_db, radio.tx_antenna),
+            Chain(radio.rx_gain_db, radio.rx_antenna) if isinstance(radio, Transceiver) else None,
+            radio.channel,
+            radio.clock_source,
+            radio.bandwidth_hz,
+        )

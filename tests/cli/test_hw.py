@@ -1,0 +1,73 @@
+import json
+import socket
+
+import pytest
+from radio_rigs import gnuradio_profile, short_folder, soapy_profile
+from typer.testing import CliRunner
+
+from relayveil.blocks.radios.front_end import ROLES
+from relayveil.cli.hw import app
+from relayveil.core.errors import LinkError
+from relayveil.flowgraphs.hardware import check
+from relayveil.flowgraphs.hardware.profile import load_profile, shipped_profiles
+
+
+def hw(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_list_names_every_profile_and_show_gives_a_usable_copy(tmp_path):
+    assert all(name in hw("list").stdout for name in shipped_profiles())
+    assert json.loads(hw("list", "--json").stdout)["limesdr"]["kind"] == "soapy"
+    (tmp_path / "lab.toml").write_text(hw("show", "limesdr").stdout)
+    assert load_profile(tmp_path / "lab.toml") == load_profile("limesdr")
+
+
+def test_check_probes_each_radio_and_leaves_its_transmitter_alone(tmp_path):
+    result = hw("check", soapy_profile(tmp_path), "--json")
+    report = json.loads(result.stdout)
+    assert (result.exit_code, report["ready"]) == (0, True)
+    assert [finding["subject"] for finding in report["findings"]][2:] == list(ROLES)
+    for role in ROLES:
+        assert (tmp_path / f"{role}.log").read_text().split() == ["made", "unmade"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "advice"),
+    [
+        (
+            {"extra": ",serial=99"},
+            "no device has serial=99; set serial= in its device key to one of 1234",
+        ),
+        ({"extra": ",fault=unlocked"}, "check the 10 MHz cable"),
+        ({"likes": ["uhd", "hackrf", "uhd"]}, "can only be the source"),
+    ],
+)
+def test_check_says_what_to_fix(tmp_path, monkeypatch, changes, advice):
+    monkeypatch.setattr("relayveil.blocks.radios.soapy_settings._LOCK_WAIT_S", 0)
+    result = hw("check", soapy_profile(tmp_path, **changes), "--role", "relay")
+    assert result.exit_code == 1
+    assert advice in result.stdout
+    assert not (tmp_path / "source.log").exists()
+
+
+def test_check_says_what_to_install(monkeypatch):
+    def missing():
+        raise LinkError("SoapySDR is not installed")
+
+    # Stand-ins, so that no real driver on this computer is ever asked to search.
+    monkeypatch.setattr(check, "find_devices", lambda arguments: [])
+    monkeypatch.setattr(check, "library", lambda: None)
+    assert "soapysdr0.8-module-lms7" in hw("check", "limesdr").stdout
+    monkeypatch.setattr(check, "library", missing)
+    assert "FIX SoapySDR: SoapySDR is not installed" in hw("check", "limesdr").stdout
+
+
+def test_check_looks_for_the_gnu_radio_flowgraph():
+    profile = gnuradio_profile(short_folder())
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(load_profile(profile).relay.rx_address.removeprefix("ipc://"))
+        listener.listen()
+        lines = hw("check", profile).stdout.splitlines()
+    assert lines[1].startswith("ok  relay")
+    assert lines[2].startswith("FIX destination: nothing listens")
