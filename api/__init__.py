@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .cli.monitor.attach import monitor
+    from .cli.plots.experiments import sweep
     from .core.channels import FixedChannel, RayleighChannel
     from .core.errors import InputError, LinkError
     from .core.laws import make_law
@@ -37,8 +39,10 @@ _HOMES = {
     "load_scenario": "flowgraphs.scenario",
     "make_keys": "flowgraphs.runtime.keys",
     "make_law": "core.laws",
+    "monitor": "cli.monitor.attach",
     "node": "flowgraphs.node",
     "run": "flowgraphs.run",
+    "sweep": "cli.plots.experiments",
 }
 __all__ = [
     "FixedChannel",
@@ -54,8 +58,10 @@ __all__ = [
     "load_scenario",
     "make_keys",
     "make_law",
+    "monitor",
     "node",
     "run",
+    "sweep",
 ]
 
 

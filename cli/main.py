@@ -8,11 +8,14 @@ import typer
 
 from .. import __version__
 from ..core.errors import InputError, LinkError
-from . import link
+from . import experiments, link
+from .monitor.command import monitor
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(link.run)
 app.command()(link.design)
+app.command()(experiments.sweep)
+app.command()(monitor)
 app.command()(link.node)
 app.command()(link.keys)
 

@@ -1,0 +1,69 @@
+"""Writing results: whole files or none, nothing overwritten, and CSV that stays data."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ...core.errors import InputError, LinkError
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"out: cannot make the folder {path}: {error.strerror}") from None
+
+
+def refuse_existing(paths: Iterable[Path]) -> None:
+    for path in paths:
+        if os.path.lexists(path):
+            raise InputError(f"out: {path} exists, and is never overwritten; choose another folder")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise LinkError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_new(path: Path, content: bytes) -> None:
+    """The file appears whole or not at all. One that is already there is left as it is."""
+    if os.path.lexists(path):
+        return
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with writing(path):
+            draft.unlink(missing_ok=True)
+            with draft.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.rename(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def csv_line(cells: Iterable[object]) -> bytes:
+    """One line, with a quote mark before any text that a spreadsheet would run as a formula.
+
+    >>> csv_line([-1.5, None, "=1+1", "a,b"])
+    b'-1.5,,\\'=1+1,"a,b"\\n'
+    """
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(map(_as_text, cells))
+    return line.getvalue().encode(errors="backslashreplace")
+
+
+def _as_text(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    text = " ".join(cell.splitlines())
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
