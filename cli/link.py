@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from . import options
+from .monitor import command as monitor
 from .summary import print_design, print_result
 from .terminal import exit_at_once_on_ctrl_c, link_progress, messages, output, print_json
 
@@ -43,27 +44,38 @@ def run(
     log: options.Log = None,
     telemetry: options.Telemetry = None,
     keys: options.Keys = None,
+    plot: monitor.Plot = False,
+    web: monitor.Web = False,
+    port: monitor.Port = 0,
+    save_plot: monitor.SavePlot = None,
     *,
     settings: Any,
 ) -> None:
     """Run the three-node link, and compare its error rates with theory."""
+    from ..flowgraphs.link import check_new_files
     from ..flowgraphs.runtime.addresses import temporary_address
     from ..flowgraphs.scenario import load_scenario
 
     exit_at_once_on_ctrl_c()
     checked = load_scenario(scenario, **settings)  # before the slow imports
-    from ..flowgraphs.run import run
+    from .monitor.companion import accompanied
 
+    check_new_files(received=received, overheard=overheard, log=log, save_plot=save_plot)
     address = telemetry or temporary_address()
     files: dict[str, Any] = {"send": send, "received": received, "overheard": overheard}
     files |= {"record": record, "log": log, "keys": keys}
-    _follow(
-        lambda watch: run(
-            checked, transmit=transmit, telemetry=address, on_snapshot=watch, **files
-        ),
-        address,
-        as_json,
-    )
+    with accompanied(address, keys, plot, web, port, save_plot) as companion:
+        from ..flowgraphs.run import run
+
+        companion.wait_until_ready()
+        _follow(
+            lambda watch: run(
+                checked, transmit=transmit, telemetry=address, on_snapshot=watch, **files
+            ),
+            address,
+            as_json,
+            companion.take,
+        )
 
 
 @options.scenario_flags("transport")
@@ -115,7 +127,10 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 
 def _follow(
-    start: Callable[[OnSnapshot], "Result | None"], address: str, as_json: bool
+    start: Callable[[OnSnapshot], "Result | None"],
+    address: str,
+    as_json: bool,
+    also: OnSnapshot | None = None,
 ) -> "Result | None":
     """Show a link's progress, then its results, however it ends."""
     from ..flowgraphs.result import RunFailed, RunInterrupted
@@ -128,6 +143,8 @@ def _follow(
             messages.print(f"Watch it with: relayveil monitor {address}", style="dim")
             announced = True
         show_progress(snapshot)
+        if also:
+            also(snapshot)
 
     result = None
     try:

@@ -1,0 +1,73 @@
+"""What the dashboard's panels share: the scene that they draw, and the sheet that they lie on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from ..plots import style
+from .history import History
+from .theory import LawShape, Theory
+
+DPI = 100
+WIDTH_PX, HEIGHT_PX = 1280, 720
+ROW_PX = 19
+
+Box = tuple[float, float, float, float]  # left, top, width and height, in pixels
+
+
+@dataclass(frozen=True)
+class Scene:
+    history: History
+    status: str
+    theories: Mapping[int, Theory]  # by epoch, for those worked out so far
+    shape: LawShape | None
+
+    @property
+    def theory(self) -> Theory:
+        return self.theories.get(len(self.history.latest.epochs) - 1) or Theory()
+
+
+class Sheet:
+    """Places things on a figure by pixels from its top left corner, at its nominal size."""
+
+    def __init__(self, figure: Figure, height_px: int = HEIGHT_PX) -> None:
+        self.figure, self.height_px = figure, height_px
+        self._placed: list[Artist] = []
+
+    def axes(self, box: Box, **settings: Any) -> Axes:
+        left, top, width, height = box
+        x, y = self.point(left, top + height)
+        axes = self.figure.add_axes((x, y, width / WIDTH_PX, height / self.height_px), **settings)
+        self._placed.append(axes)
+        return axes
+
+    def text(self, x: float, y: float, words: str = "", **settings: Any) -> Text:
+        # Some words come from the link, and a dollar sign must not start a formula.
+        settings = {"color": style.INK, "parse_math": False, "usetex": False} | settings
+        x, y = self.point(x, y)
+        text = self.figure.text(x, y, words, **settings)
+        self._placed.append(text)
+        return text
+
+    def point(self, x: float, y: float) -> tuple[float, float]:
+        return x / WIDTH_PX, 1 - y / self.height_px
+
+    def clear(self) -> None:
+        while self._placed:
+            self._placed.pop().remove()
+
+
+class Panel(ABC):
+    """`artists` change all the time. The rest is background, and is dear to draw again."""
+
+    artists: list[Artist]
+
+    @abstractmethod
+    def update(self, scene: Scene) -> bool:
+        """Set the artists to the scene. True if the background has changed too."""

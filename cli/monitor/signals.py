@@ -1,0 +1,153 @@
+"""The panels that show signals: constellations, the AN law's points, and the spectrum."""
+
+import cmath
+import math
+import statistics
+from collections import deque
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from ...core.arrays import Complexes, Floats
+from ..plots import style
+from .sheet import Box, Panel, Scene, Sheet
+
+
+class _Square:
+    """Square axes that follow the size of their data, but rescale only when they must."""
+
+    def __init__(self, sheet: Sheet, box: Box, title: str, x_label: str, y_label: str) -> None:
+        self.axes: Axes = sheet.axes(box, xlabel=x_label, ylabel=y_label)
+        self.axes.set_title(title, y=1, size=9.5)
+        self.axes.yaxis.labelpad = 0
+        self.axes.grid(False)
+        self.axes.spines[:].set_visible(True)
+        for axis in (self.axes.xaxis, self.axes.yaxis):
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10], symmetric=True))
+        self.limit = 0.0
+        self._reaches: deque[float] = deque(maxlen=45)
+        self._epochs = 0
+
+    def fit(self, scene: Scene, reach: float) -> bool:
+        """True if the limits moved. The median keeps deep fades from moving them."""
+        if (epochs := len(scene.history.latest.epochs)) != self._epochs:
+            self._epochs = epochs
+            self._reaches.clear()
+        self._reaches.append(reach)
+        wanted = statistics.median(self._reaches)
+        if 0.55 * self.limit < wanted <= self.limit:
+            return False
+        self.limit = 1.2 * wanted
+        self.axes.set(xlim=(-self.limit, self.limit), ylim=(-self.limit, self.limit))
+        return True
+
+
+class ConstellationPanel(Panel):
+    """`field` names the samples in `Constellations`. A receiver that slices gets its grid."""
+
+    def __init__(self, sheet: Sheet, box: Box, title: str, field: str, order: int) -> None:
+        self._field, self._side = field, math.isqrt(order)
+        self._square = _Square(sheet, box, title, "I / a", "Q / a")
+        colour = style.RELAY if field == "relay" else style.DESTINATION
+        size = 2.0 if order <= 64 else 1.2
+        (self._dots,) = self._square.axes.plot([], [], "o", c=colour, ms=size, mew=0, alpha=0.6)
+        self._grid = LineCollection([], color=style.GREY, linewidth=min(3 / self._side, 0.7))
+        self._grid.set_snap(self._side <= 16)  # fine grids would be uneven on whole pixels
+        if field != "before_cancelling":
+            self._square.axes.add_collection(self._grid, autolim=False)
+        self.artists = [self._dots]
+
+    def update(self, scene: Scene) -> bool:
+        excerpts = scene.history.excerpts or [scene.history.latest.constellations]
+        points = np.concatenate([_array(getattr(e, self._field)) for e in excerpts])
+        self._dots.set_data(*points.T)
+        if self._square.limit and not (points.size and scene.history.excerpts):
+            return False
+        reach = float(np.quantile(np.abs(points), 0.98)) if points.size else 0.0
+        if not self._square.fit(scene, max(reach, self._side)):
+            return False
+        ends = (-self._square.limit, self._square.limit)
+        edges = range(2 - self._side, self._side, 2)
+        upright = [[(edge, end) for end in ends] for edge in edges]
+        self._grid.set_segments(upright + [[(end, edge) for end in ends] for edge in edges])
+        return True
+
+
+class LawPanel(Panel):
+    """The plane of z: a dot's area is its probability, and the ray is the key θh − θg."""
+
+    def __init__(self, sheet: Sheet, box: Box) -> None:
+        self._square = _Square(sheet, box, "AN law (dot area: probability)", "Re z", "Im z")
+        axes = self._square.axes
+        axes.grid(True)
+        self._disc = Circle((0, 0), 0, facecolor=style.PURPLE, alpha=0.35, linewidth=0)
+        self._budget = Circle((0, 0), 0, fill=False, edgecolor=style.GREY, linestyle=":")
+        axes.add_patch(self._disc)
+        axes.add_patch(self._budget)
+        (self._key,) = axes.plot([], [], color=style.INK, linewidth=0.9)
+        self._dots = axes.scatter([], [], color=style.PURPLE, edgecolor=style.INK, linewidth=0.4)
+        self.artists = [self._disc, self._budget, self._key, self._dots]
+
+    def update(self, scene: Scene) -> bool:
+        scenario, shape = scene.history.scenario, scene.shape
+        rms = 0.0 if scenario.law == "none" else 10 ** (scenario.anr_db / 20)
+        z, shares = np.empty(0, complex), np.empty(0)
+        if scenario.law == "gaussian":
+            z = rms * _gaussian_cloud(200)
+            shares = np.full(z.size, 1 / z.size)
+        elif shape and shape.orbits:
+            z = np.outer([complex(*orbit.z) for orbit in shape.orbits], [1, 1j, -1, -1j]).ravel()
+            shares = np.repeat([orbit.probability for orbit in shape.orbits], 4)
+            shares[z != 0] /= 4
+        self._dots.set_offsets(np.column_stack([z.real, z.imag]))
+        self._dots.set_sizes(np.maximum(400 * shares, 2))
+        self._disc.set_radius(math.sqrt(2) * rms if scenario.law == "uniform" else 0)
+        self._budget.set_radius(rms)
+        moved = False
+        if shape or not self._square.limit:
+            moved = self._square.fit(scene, max(1.5 * rms, abs(z).max(initial=0)) or 1)
+        is_keyed = rms and shape and shape.orbits and scenario.csi == "instantaneous"
+        tip = cmath.rect(2 * self._square.limit, shape.key_rad) if shape and is_keyed else 0j
+        self._key.set_data([0, tip.real], [0, tip.imag])
+        self._key.set_visible(bool(tip))
+        return moved
+
+
+class SpectrumPanel(Panel):
+    def __init__(self, sheet: Sheet, box: Box) -> None:
+        self._axes = sheet.axes(box, xlabel="offset from the carrier (kHz)", ylabel="dBFS")
+        self._axes.set_title("Spectrum at the relay", y=1, size=9.5)
+        self._axes.yaxis.labelpad = 0
+        (self._line,) = self._axes.plot([], [], color=style.RELAY, linewidth=1)
+        self._frame = (0.0, 0.0, 0.0)
+        self.artists = [self._line]
+
+    def update(self, scene: Scene) -> bool:
+        status = scene.history.latest.waveform
+        if status is None or not status.spectrum_db:
+            return False
+        levels_db, edge_khz = np.array(status.spectrum_db), status.sample_rate_hz / 2e3
+        self._line.set_data(np.linspace(-edge_khz, edge_khz, levels_db.size, False), levels_db)
+        drawn_khz, bottom_db, top_db = self._frame
+        low_db, high_db = np.quantile(levels_db, 0.05), levels_db.max()
+        fits = bottom_db <= low_db < bottom_db + 40 and high_db <= top_db
+        if drawn_khz == edge_khz and fits:
+            return False
+        bottom_db, top_db = 10 * math.floor(low_db / 10 - 0.5), 10 * math.ceil(high_db / 10 + 0.5)
+        self._frame = (edge_khz, bottom_db, top_db)
+        self._axes.set(xlim=(-edge_khz, edge_khz), ylim=(bottom_db, top_db))
+        return True
+
+
+def _array(points: list[tuple[float, float]]) -> Floats:
+    return np.fromiter(points, np.dtype((float, 2)), len(points))
+
+
+def _gaussian_cloud(count: int) -> Complexes:
+    """Equally likely points of CN(0, 1), spread as evenly as a sunflower's seeds."""
+    index = np.arange(count) + 0.5
+    turns = np.exp(1j * math.pi * (3 - math.sqrt(5)) * index)
+    return np.asarray(np.sqrt(-np.log1p(-index / count)) * turns)
