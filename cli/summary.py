@@ -75,10 +75,18 @@ def print_result(result: "Result", as_json: bool) -> None:
 
 
 def _print_waveform(status: dict[str, Any]) -> None:
-    def cell(value: Any) -> str:
-        return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    def measured(key: str, unit: str = " dB") -> str:
+        return "-" if status[key] is None else f"{status[key]:.1f}{unit}"
 
-    output.print(", ".join(f"{key} {cell(value)}" for key, value in status.items()))
+    output.print(
+        f"Measured: SNR {measured('measured_snr_db')}, ANR {measured('measured_anr_db')}, "
+        f"relay SNR {measured('measured_relay_snr_db')}\n"
+        f"Destination: cancellation {measured('cancellation_db')}, "
+        f"phase error {measured('phase_error_deg', '°')}, SNR {measured('destination_snr_db')}\n"
+        f"Radios: {status['overflows']} overflows, {status['underflows']} underflows, "
+        f"{status['late_bursts']} late bursts, {status['lock_losses']} losses of lock\n"
+        f"Preamble, header, pilots and gaps take {status['overhead']:.1%} of each slot"
+    )
 
 
 def print_design(design: "Design", as_json: bool) -> None:

@@ -1,6 +1,6 @@
 """The result of a run: measured rates beside their theory."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ..core.errors import LinkError
@@ -51,7 +51,10 @@ class Result:
     def of(cls, scenario: Scenario, snapshot: Snapshot) -> "Result":
         last = snapshot.epochs[-1]
         scenario = scenario.replace(law=last.law, anr_db=last.anr_db)
-        prediction = predict(scenario, quick=scenario.relay != "aware")
+        actual = scenario.replace(**last.actual)
+        prediction = predict(actual, quick=scenario.relay != "aware")
+        if last.theory:
+            prediction = replace(prediction, ser=last.theory[0], destination_ser=last.theory[1])
         symbols = last.destination.symbols
         notes = [*scenario.warnings(), *snapshot.notes, *prediction.notes]
         return cls(
@@ -61,8 +64,8 @@ class Result:
             frames_lost=snapshot.frames_lost,
             an_power=last.an_energy / symbols if symbols else None,
             scenario=scenario,
-            relay=Measurement.of(last.relay, scenario, prediction.relay_ser(scenario)),
-            destination=Measurement.of(last.destination, scenario, prediction.destination_ser),
+            relay=Measurement.of(last.relay, actual, prediction.relay_ser(scenario)),
+            destination=Measurement.of(last.destination, actual, prediction.destination_ser),
             ser_aware=prediction.ser_aware,
             leak_bits=prediction.leak_bits,
             earlier=[_summary(epoch, scenario) for epoch in snapshot.epochs[:-1]],

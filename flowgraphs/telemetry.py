@@ -29,6 +29,10 @@ class Epoch(_Record):
     an_energy: float = 0.0
     relay: ErrorCount = ErrorCount()
     destination: ErrorCount = ErrorCount()
+    # On waveform profiles: scenario keys as they really were, such as the radios' measured SNR,
+    # and the SER of the unaware relay and the destination at each counted frame's measured gains.
+    actual: dict[str, float | str] = {}
+    theory: tuple[float, float] | None = None
 
 
 class Constellations(_Record):
@@ -48,6 +52,14 @@ class WaveformStatus(_Record):
     cancellation_db: float | None = None
     overflows: int = 0
     late_bursts: int = 0
+    underflows: int = 0
+    lock_losses: int = 0
+    frames_exposed: int = 0  # payload that came back without its AN
+    overhead: float = 0.0  # the share of a slot that is not payload
+    measured_snr_db: float | None = None  # |h|²Em
+    measured_anr_db: float | None = None  # |g|²P
+    measured_relay_snr_db: float | None = None  # |g|²Pr
+    destination_snr_db: float | None = None  # after the canceller, against the symbols sent
     sample_rate_hz: float = 1.0
     spectrum_db: list[float] = []  # at the relay, from −fs/2 to fs/2, relative to full scale
 
@@ -78,7 +90,8 @@ class Snapshot(Reading):
     scenario: dict[str, Any]  # as the run began, less the seed
 
     def scenario_of(self, epoch: Epoch) -> Scenario:
-        return Scenario.parse(self.scenario | {"law": epoch.law, "anr_db": epoch.anr_db})
+        setting = {"law": epoch.law, "anr_db": epoch.anr_db}
+        return Scenario.parse(self.scenario | setting | epoch.actual)
 
 
 def parse_snapshot(text: str | bytes) -> Snapshot:

@@ -1,0 +1,113 @@
+"""Chooses the AN law for each frame and draws its symbols, within the transmitter's range."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.an_law import AnLaw
+from ...core.arrays import Samples
+from ...core.baselines import GaussianLaw
+from ...core.piecewise import fixed_gains
+from ...core.waveform.keying import KeyPredictor, keying_limit_rad
+from ...core.waveform.layout import PAYLOAD_SYMBOLS
+from ..an_generator import AnGenerator
+from ..frame import Span
+from .estimate import LinkEstimate
+from .plan import PEAK_SYMBOL, Plan, an_ceiling
+
+_REVIEW_FRAMES = 16
+_RETURN_SHARE = 0.7  # of the keying limit, so that the law does not flicker
+# Smaller changes in the measured gains are noise, and not worth a new design.
+_GAIN_SLACK, _RATIO_SLACK = 0.01, 0.003
+
+
+@dataclass(frozen=True)
+class Cover:
+    """One frame of AN, and what it was designed for. `scale` takes it to digital units."""
+
+    an: Samples
+    scale: float
+    law: AnLaw
+    h: float
+    g: float
+    epoch: int
+    fallback: str
+    limited_symbols: int
+
+
+class CoverSource:
+    """The key lives in this object's generator. No position of its stream is used twice."""
+
+    def __init__(self, plan: Plan, law: AnLaw, seed: int | None) -> None:
+        self._plan, self._asked = plan, law
+        self._generator = AnGenerator(law, seed)
+        self._epoch = self._frames = 0
+        self._review_at = 0
+        self._keying_fallback = ""
+        self._h = self._digital_g = 0.0
+
+    def change(self, law: AnLaw) -> None:
+        """Use another law from the next frame that is drawn."""
+        self._asked, self._keying_fallback = law, ""
+        self._epoch += 1
+        self._review_at = self._frames
+
+    @property
+    def errors_needed(self) -> int:
+        """How many keying errors to measure before the first AN. The lattice's limit is tight."""
+        return 64 if self._asked.name == "lattice" else 8
+
+    def draw(self, estimate: LinkEstimate, predictor: KeyPredictor) -> Cover:
+        self._follow(estimate)
+        scale = self._scale()
+        h, g = self._h, self._digital_g * scale
+        if self._frames >= self._review_at:
+            self._review_at = self._frames + _REVIEW_FRAMES
+            self._review_keying(predictor.typical_error_rad(), h, g)
+        law, fallback = self._law_in_force()
+        if law != self._generator.law:
+            self._generator.change(law)
+        span = Span(self._frames * PAYLOAD_SYMBOLS, PAYLOAD_SYMBOLS)
+        self._frames += 1
+        an, _ = self._generator.process(span, fixed_gains(PAYLOAD_SYMBOLS, h, g))
+        # The canceller is given the limited symbols, so limiting costs it nothing.
+        excess = np.abs(an) * np.float32(scale / PEAK_SYMBOL)
+        if limited := int(np.count_nonzero(excess > 1)):
+            an = an / np.maximum(excess, np.float32(1))
+        return Cover(an, scale, law, h, g, self._epoch, fallback, limited)
+
+    def _scale(self) -> float:
+        return self._plan.an_scale or 1 / self._digital_g
+
+    def _follow(self, estimate: LinkEstimate) -> None:
+        h, g = math.sqrt(estimate.relay_snr / self._plan.qam.energy), estimate.digital_g
+        steady = math.isclose(h, self._h, rel_tol=_GAIN_SLACK) and math.isclose(
+            h * self._digital_g, g * self._h, rel_tol=_RATIO_SLACK
+        )
+        if not steady:
+            self._h, self._digital_g = h, g
+
+    def _review_keying(self, measured_rad: float, h: float, g: float) -> None:
+        error = math.hypot(measured_rad, self._asked.phase_error_rad)
+        limit = keying_limit_rad(self._asked, h, g)
+        if error <= limit * (_RETURN_SHARE if self._keying_fallback else 1):
+            self._keying_fallback = ""
+        elif not self._keying_fallback:
+            self._keying_fallback = (
+                f"the phase cannot be predicted well enough for the {self._asked.name} law"
+                f" (it misses by {math.degrees(error):.1f}°, and the limit is"
+                f" {math.degrees(limit):.1f}°), so the AN is Gaussian"
+            )
+
+    def _law_in_force(self) -> tuple[AnLaw, str]:
+        law, reasons = self._asked, []
+        if self._keying_fallback:
+            law = GaussianLaw(law.qam, law.power, keyed=False)
+            reasons.append(self._keying_fallback)
+        if law.power > (ceiling := an_ceiling(self._scale())):
+            # Half-decibel steps keep the law steady while the estimate wanders.
+            power = 10 ** (math.floor(20 * math.log10(ceiling)) / 20)
+            law = replace(law, power=power)
+            reasons.append("the AN is weaker than asked: the destination is at its full scale")
+        return law, "; ".join(reasons)

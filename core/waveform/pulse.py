@@ -1,0 +1,105 @@
+"""Root-raised-cosine shaping and matched filtering at any fractional time, and mixing."""
+
+import cmath
+import math
+
+import numpy as np
+from numpy import uint64 as u64
+
+from ..arrays import Array, Floats, Samples
+from ..jit import reduction
+from .layout import SAMPLES_PER_SYMBOL
+
+ROLL_OFF = 0.35
+TAPS = 48
+_PHASES = 64
+_BLOCK = 64  # outputs that share one fractional time
+
+
+def root_raised_cosine(symbols: Floats) -> Floats:
+    """The pulse at times in symbols, with unit energy at two samples a symbol."""
+    t = symbols + 1e-7  # steps off the removable poles
+    edge = 4 * ROLL_OFF * t
+    wave = np.sin(math.pi * t * (1 - ROLL_OFF)) + edge * np.cos(math.pi * t * (1 + ROLL_OFF))
+    return np.asarray(wave / (math.pi * t * (1 - edge**2)) / math.sqrt(SAMPLES_PER_SYMBOL))
+
+
+_OFFSETS = np.arange(TAPS) - (TAPS // 2 - 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+_BANK = root_raised_cosine(_OFFSETS / SAMPLES_PER_SYMBOL).astype(np.float32)
+
+# No shaped sample is larger than this many times the largest symbol.
+PEAK_GAIN = float(np.abs(_BANK).reshape(_PHASES + 1, -1, 2).sum(axis=1).max())
+
+
+def matched_filter(samples: Samples, first: float, step: float, count: int) -> Samples:
+    """The symbols at sample positions first + i·step. The step is within 0.1% of 2."""
+    symbols = np.empty(count, np.complex64)
+    _filter(samples, _BANK, float(first), float(step), symbols)
+    return symbols
+
+
+def shape(symbols: Samples, first: float, step: float, count: int) -> Samples:
+    """`count` samples of the pulses that peak at positions first + i·step."""
+    impulses = np.zeros(2 * symbols.size, np.complex64)
+    impulses[::2] = symbols
+    samples = np.empty(count, np.complex64)
+    for parity in (0, 1):
+        position = (parity - first) * 2 / step
+        samples[parity::2] = matched_filter(impulses, position, 4 / step, (count + 1 - parity) // 2)
+    return samples
+
+
+def mix(samples: Samples, gain: complex, radians: float, origin: float, dc: complex = 0) -> Samples:
+    """(samples − dc)·gain·exp(j·radians·(i − origin))."""
+    mixed = np.empty(samples.size, np.complex64)
+    _mix(samples, np.complex64(dc), gain * cmath.exp(-1j * radians * origin), float(radians), mixed)
+    return mixed
+
+
+@reduction
+def _filter(samples: Samples, bank: Array, first: float, step: float, out: Samples) -> None:
+    # With even and odd samples apart, each tap is one pass over adjacent floats.
+    span = _BLOCK + TAPS // 2
+    even, odd = np.empty(span, np.complex64), np.empty(span, np.complex64)
+    even_parts, odd_parts = even.view(np.float32), odd.view(np.float32)
+    out_parts, taps = out.view(np.float32), np.empty(TAPS, np.float32)
+    for begin in range(0, out.size, _BLOCK):
+        size = min(_BLOCK, out.size - begin)
+        position = first + begin * step + (size - 1) / 2 * (step - 2)
+        whole = math.floor(position)
+        phase = (position - whole) * _PHASES
+        row = min(int(phase), _PHASES - 1)
+        share = np.float32(phase - row)
+        for k in range(TAPS):
+            taps[k] = bank[row, k] + share * (bank[row + 1, k] - bank[row, k])
+        base = whole - (TAPS // 2 - 1)
+        for i in range(span):
+            at = base + 2 * i
+            even[i] = samples[u64(at)] if 0 <= at < samples.size else np.complex64(0)
+            odd[i] = samples[u64(at + 1)] if -1 <= at < samples.size - 1 else np.complex64(0)
+        total = out_parts[2 * begin : 2 * (begin + size)]
+        total[:] = 0
+        for k in range(0, TAPS, 4):
+            a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
+            for j in range(u64(2 * size)):
+                near, far = j + u64(k), j + u64(k + 2)
+                total[j] += (
+                    a * even_parts[near]
+                    + b * odd_parts[near]
+                    + c * even_parts[far]
+                    + d * odd_parts[far]
+                )
+
+
+@reduction
+def _mix(samples: Samples, dc: np.complex64, gain: complex, radians: float, out: Samples) -> None:
+    ramp = np.empty(_BLOCK, np.complex64)
+    turn, stride = complex(math.cos(radians), math.sin(radians)), 1 + 0j
+    for i in range(_BLOCK):
+        ramp[i] = stride
+        stride *= turn
+    for begin in range(0, samples.size, _BLOCK):
+        phasor = np.complex64(gain)
+        for j in range(u64(min(_BLOCK, samples.size - begin))):
+            out[u64(begin) + j] = (samples[u64(begin) + j] - dc) * (phasor * ramp[j])
+        gain *= stride

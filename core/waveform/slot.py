@@ -1,0 +1,88 @@
+"""Building the source's and the destination's part of a slot, and reading a slot back."""
+
+import cmath
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Samples
+from . import layout
+from .header import Header
+from .layout import CENTRE, HEADER, PAYLOAD, PREAMBLE, SLOT_SYMBOLS, SOURCE_HEAD, SOURCE_TAIL
+from .pilots import Path, fit_pilots, mean_power
+from .pulse import matched_filter, mix
+
+_PREAMBLE_THRESHOLD = 10  # noise alone passes once in e¹⁰ tries
+
+
+def source_slot(header: Header, pilot_amplitude: float, payload: Samples | None) -> Samples:
+    symbols = np.zeros(SLOT_SYMBOLS, np.complex64)
+    symbols[PREAMBLE] = pilot_amplitude * layout.PREAMBLE_PILOTS
+    symbols[HEADER] = pilot_amplitude * header.encode()
+    symbols[SOURCE_TAIL] = pilot_amplitude * layout.SOURCE_TAIL_PILOTS
+    if payload is not None:
+        symbols[PAYLOAD] = payload
+    return symbols
+
+
+def destination_slot(pilot_amplitude: float, an: Samples | None) -> Samples:
+    symbols = np.zeros(SLOT_SYMBOLS, np.complex64)
+    symbols[layout.DESTINATION_HEAD] = pilot_amplitude * layout.DESTINATION_HEAD_PILOTS
+    symbols[layout.DESTINATION_TAIL] = pilot_amplitude * layout.DESTINATION_TAIL_PILOTS
+    if an is not None:
+        symbols[PAYLOAD] = an
+    return symbols
+
+
+def probe_slot(pilot_amplitude: float) -> Samples:
+    symbols = np.zeros(SLOT_SYMBOLS, np.complex64)
+    symbols[layout.PROBE] = pilot_amplitude * layout.DESTINATION_HEAD_PILOTS
+    return symbols
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A received slot, turned so that the source's gain is real and steady."""
+
+    header: Header
+    symbols: Samples
+    source: Path  # as measured before the turn
+    head_pilots: Samples
+
+    @property
+    def amplitude(self) -> float:
+        """The source's rms symbol."""
+        return abs(self.source.gain)
+
+    @property
+    def gap_power(self) -> float:
+        return mean_power(self.symbols[layout.QUIET])
+
+    def destination_path(self) -> Path:
+        """The gain of the destination's pilots, with its phase relative to the source's."""
+        fields = layout.DESTINATION_HEAD, layout.DESTINATION_TAIL
+        head = fit_pilots(self.symbols[fields[0]], layout.DESTINATION_HEAD_PILOTS)
+        tail = fit_pilots(self.symbols[fields[1]], layout.DESTINATION_TAIL_PILOTS)
+        return Path.between(head, tail, fields)
+
+
+def read_slot(mixed: Samples, centre: float, step: float, doubt_radians: float) -> Slot | None:
+    """Demodulate the slot whose centre lies at a sample position, or None without a header.
+
+    The carrier that is left in `mixed` is thought to turn by `doubt_radians` a symbol.
+    """
+    symbols = matched_filter(mixed, centre - CENTRE * step, step, SLOT_SYMBOLS)
+    turn = np.vdot(symbols[PREAMBLE], layout.PREAMBLE_PILOTS)
+    if not abs(turn) ** 2 > _PREAMBLE_THRESHOLD * layout.length(PREAMBLE) * mean_power(
+        symbols[PREAMBLE]
+    ):
+        return None
+    header = Header.decode(symbols[HEADER] * turn)
+    if header is None:
+        return None
+    pilots = np.concatenate([layout.PREAMBLE_PILOTS, header.encode()])
+    head = fit_pilots(symbols[SOURCE_HEAD], pilots)
+    tail = fit_pilots(symbols[SOURCE_TAIL], layout.SOURCE_TAIL_PILOTS)
+    path = Path.between(head, tail, (SOURCE_HEAD, SOURCE_TAIL), doubt_radians)
+    steady = mix(symbols, cmath.exp(-1j * cmath.phase(path.gain)), -path.radians, CENTRE)
+    return Slot(header, steady, path, pilots)

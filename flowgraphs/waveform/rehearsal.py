@@ -1,0 +1,57 @@
+"""The three nodes on a virtual air in one thread, a step at a time."""
+
+from ...blocks.qam_source import QamSource
+from ...blocks.radios.air import VirtualAir
+from ...blocks.radios.front_end import Role
+from ...blocks.waveform.destination import DestinationNode
+from ...blocks.waveform.plan import Plan
+from ...blocks.waveform.relay import RelayNode
+from ...blocks.waveform.score import Score
+from ...blocks.waveform.source import SourceNode
+from ...blocks.waveform.words import Burst, LawNotice
+from ...core.keystream import KeyStream
+from ...core.piecewise import fixed_gains
+from ..hardware.profile_kinds import VirtualProfile
+from ..scenario import Scenario
+from .setup import make_air, make_plan
+
+
+class Rehearsal:
+    """For warming up, measuring and testing: the caller can reach into the air between frames."""
+
+    def __init__(self, scenario: Scenario, plan: Plan, air: VirtualAir) -> None:
+        qam, seed = plan.qam, scenario.seed
+        self.air = air
+        score = Score(qam, theory=True)
+        self.source = SourceNode(plan, QamSource(qam, seed), scenario.symbol_limit, score, 64)
+        self.relay = RelayNode(plan, scenario.relay == "aware")
+        self.destination = DestinationNode(plan, scenario.make_law(), seed)
+
+    def run(self, frames: int) -> None:
+        """Until the source has written this many more frames, or has finished."""
+        end = self.source.frame + frames
+        while self.source.frame < end and not self.source.finished:
+            if self.air.has_room("source") and self.source.catch_up():
+                self.air.transmit("source", self.source.next_frame(), None)
+            self._receive("relay", self.relay)
+            self._receive("destination", self.destination)
+
+    def _receive(self, role: Role, node: RelayNode | DestinationNode) -> None:
+        if (capture := self.air.receive(role, node.tracker.wanted_samples)) is None:
+            return
+        for output in node.push(capture):
+            if isinstance(output, Burst):
+                self.air.transmit(role, *output)
+            elif isinstance(output, LawNotice):
+                for report in self.relay.learn(output):
+                    self.source.hear(report)
+            else:
+                self.source.hear(output)
+
+
+def rehearse(scenario: Scenario) -> None:
+    """Carry one frame, so that no kernel is compiled and no law designed while radios run."""
+    easy = Scenario(order=scenario.order, law=scenario.law, relay=scenario.relay, symbols=1, seed=0)
+    profile = VirtualProfile(kind="virtual")
+    Rehearsal(easy, make_plan(easy, profile), make_air(easy, profile)).run(200)
+    scenario.make_law().draw(KeyStream("rehearsal", 0), 0, fixed_gains(1, *scenario.typical_gains))
