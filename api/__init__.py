@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .flowgraphs.run import run
     from .flowgraphs.runtime.keys import make_keys
     from .flowgraphs.scenario import load_scenario
+    from .flowgraphs.waveform.replay import replay
 
 __version__ = "0.1.0"
 
@@ -41,6 +42,7 @@ _HOMES = {
     "make_law": "core.laws",
     "monitor": "cli.monitor.attach",
     "node": "flowgraphs.node",
+    "replay": "flowgraphs.waveform.replay",
     "run": "flowgraphs.run",
     "sweep": "cli.plots.experiments",
 }
@@ -60,6 +62,7 @@ __all__ = [
     "make_law",
     "monitor",
     "node",
+    "replay",
     "run",
     "sweep",
 ]

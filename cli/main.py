@@ -10,12 +10,14 @@ from .. import __version__
 from ..core.errors import InputError, LinkError
 from . import experiments, link
 from .monitor.command import monitor
+from .replay import replay
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(link.run)
 app.command()(link.design)
 app.command()(experiments.sweep)
 app.command()(monitor)
+app.command()(replay)
 app.command()(link.node)
 app.command()(link.keys)
 

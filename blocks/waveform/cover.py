@@ -74,7 +74,7 @@ class CoverSource:
         # The canceller is given the limited symbols, so limiting costs it nothing.
         excess = np.abs(an) * np.float32(scale / PEAK_SYMBOL)
         if limited := int(np.count_nonzero(excess > 1)):
-            an = an / np.maximum(excess, np.float32(1))
+            an = (an / np.maximum(excess, 1)).astype(np.complex64)
         return Cover(an, scale, law, h, g, self._epoch, fallback, limited)
 
     def _scale(self) -> float:

@@ -42,6 +42,7 @@ class RelayNode:
         self._aware = AwareReader(plan.qam) if aware else None
         self._unread: deque[Beat] = deque()
         self._notices: deque[LawNotice] = deque(maxlen=1024)
+        self._law: LawNotice | None = None
         self._free_from = 0
 
     def push(self, capture: Capture) -> list[Burst | RelayReport]:
@@ -53,9 +54,13 @@ class RelayNode:
         return [*bursts, *self._read()]
 
     def learn(self, notice: LawNotice) -> list[RelayReport]:
-        if self._aware:
-            self._notices.append(notice)
+        """Take the law that holds from a frame on. Notices come in the order of their frames."""
+        self._notices.append(notice)
         return self._read()
+
+    @property
+    def awaits_notice(self) -> bool:
+        return bool(self._unread)
 
     def _forward(self, heard: Heard) -> list[Burst]:
         plan, history = self._plan, self.tracker.history
@@ -80,19 +85,20 @@ class RelayNode:
             if heard is None or (block := heard.slot.header.block) is None:
                 reports.append(RelayReport(frame, heard is not None))
             else:
-                while self._notices and self._notices[0].frame < frame:
-                    self._notices.popleft()
-                if self._aware and not self._notices and len(self._unread) < self._plan.lease:
+                while self._notices and self._notices[0].frame <= frame:
+                    self._law = self._notices.popleft()
+                told = self._notices or (self._law and self._law.frame >= frame)
+                if self._aware and not told and len(self._unread) < self._plan.lease:
                     break  # the notice was sent before the AN, so it is on its way
-                labels = self._decide(frame, heard.slot)
+                labels = self._decide(heard.slot)
                 if self._output:
                     self._output.process(Span(block * PAYLOAD_SYMBOLS, PAYLOAD_SYMBOLS), labels)
                 reports.append(RelayReport(frame, True, block, labels))
             self._unread.popleft()
         return reports
 
-    def _decide(self, frame: int, slot: Slot) -> Labels:
+    def _decide(self, slot: Slot) -> Labels:
         self.latest_payload = equalised_payload(self._plan.qam, slot)
-        if self._aware and self._notices and self._notices[0].frame == frame:
-            return self._aware.read(slot, self._notices[0])
+        if self._aware and self._law:
+            return self._aware.read(slot, self._law)
         return self._plan.qam.demodulate(self.latest_payload)

@@ -72,7 +72,7 @@ class Path:
     @property
     def delay_deviation(self) -> float:
         """The standard deviation of `delay_symbols` that the noise explains."""
-        return (2 * self.symbols * self.head.snr * _SLOPE_POWER) ** -0.5
+        return 1 / math.sqrt(2 * self.symbols * self.head.snr * _SLOPE_POWER + 1e-30)
 
     @property
     def whole(self) -> bool:

@@ -8,6 +8,7 @@ import json
 import queue
 from collections.abc import Mapping
 from functools import cache
+from types import GenericAlias
 from typing import Any, Protocol
 
 import numpy as np
@@ -64,7 +65,7 @@ def decode(sender: str, kind: int, payload: Payload) -> Word:
                     raise ValueError
                 fields[name] = np.frombuffer(payload, dtype, fields[name], offset).copy()
                 offset += fields[name].nbytes
-        word: Word = _validator(_KINDS[kind]).validate_python((fields,))[0]
+        word: Word = _validator(kind).validate_python((fields,))[0]
         whole = {0, PAYLOAD_SYMBOLS}
         if isinstance(word, words.RelayReport | words.DestinationReport):
             cleaned = getattr(word, "cleaned", word.labels)
@@ -78,10 +79,10 @@ def decode(sender: str, kind: int, payload: Payload) -> Word:
 
 
 @cache
-def _validator(kind: Any) -> TypeAdapter[Any]:
+def _validator(kind: int) -> TypeAdapter[Any]:
     # Inside a tuple, a plain dataclass takes the configuration that it is given.
     config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, extra="forbid")
-    return TypeAdapter(tuple[kind], config=config)
+    return TypeAdapter(GenericAlias(tuple, _KINDS[kind]), config=config)
 
 
 class PeerMail:

@@ -100,8 +100,8 @@ def _notes(score: Score, scenario: Scenario, profile: Profile) -> list[str]:
         notes.append(f"{reason[0].upper()}{reason[1:]}.")
     if score.frames_exposed:
         notes.append(
-            f"The destination could not find its AN in {score.frames_exposed} payload frames (a late"
-            " burst, or a fade), so the relay may have read them. They are not in the counts."
+            f"The destination could not find its AN in {score.frames_exposed} payload frames (a"
+            " late burst, or a fade), so the relay may have read them. They are not counted."
         )
     if limited := sum(tally.limited_symbols for tally in score.tallies):
         notes.append(f"{limited} AN symbols were scaled down to stay within full scale.")

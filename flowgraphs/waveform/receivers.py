@@ -52,7 +52,7 @@ class Receiver(ABC):
 
     def handle(self, capture: Capture, radio: FrontEnd, mail: Mail) -> None:
         self._dispatch(self.node.push(capture), radio, mail)
-        # A fault or the first payload is shown at once, as a short run may end before the next view.
+        # A fault or the first payload is shown at once, as a short run may end soon after.
         news = (*vars(radio.faults).values(), self.node.latest_payload is None)
         if (now_s := time.monotonic()) >= self._view_due_s or news != self._shown:
             self._view_due_s, self._shown = now_s + _VIEW_PERIOD_S, news

@@ -11,7 +11,7 @@ from ...blocks.waveform.source import SourceNode
 from ...blocks.waveform.words import Burst, LawNotice
 from ...core.keystream import KeyStream
 from ...core.piecewise import fixed_gains
-from ..hardware.profile_kinds import VirtualProfile
+from ..hardware.profile_kinds import Profile, VirtualProfile
 from ..scenario import Scenario
 from .setup import make_air, make_plan
 
@@ -26,6 +26,10 @@ class Rehearsal:
         self.source = SourceNode(plan, QamSource(qam, seed), scenario.symbol_limit, score, 64)
         self.relay = RelayNode(plan, scenario.relay == "aware")
         self.destination = DestinationNode(plan, scenario.make_law(), seed)
+
+    @classmethod
+    def of(cls, scenario: Scenario, profile: Profile) -> "Rehearsal":
+        return cls(scenario, make_plan(scenario, profile), make_air(scenario, profile))
 
     def run(self, frames: int) -> None:
         """Until the source has written this many more frames, or has finished."""
@@ -53,5 +57,5 @@ def rehearse(scenario: Scenario) -> None:
     """Carry one frame, so that no kernel is compiled and no law designed while radios run."""
     easy = Scenario(order=scenario.order, law=scenario.law, relay=scenario.relay, symbols=1, seed=0)
     profile = VirtualProfile(kind="virtual")
-    Rehearsal(easy, make_plan(easy, profile), make_air(easy, profile)).run(200)
+    Rehearsal.of(easy, profile).run(200)
     scenario.make_law().draw(KeyStream("rehearsal", 0), 0, fixed_gains(1, *scenario.typical_gains))

@@ -1,4 +1,4 @@
-"""The source's loop: streams frames, keeps the score, and gives up on a link that carries nothing."""
+"""The source's loop: streams frames, keeps the score, and gives up on a dead link."""
 
 import math
 import time
@@ -129,22 +129,22 @@ class Source:
             raise LinkError(f"no payload got through in {seconds:.2g} s on the air: {self._why()}")
 
     def _why(self) -> str:
-        if late := sum(view.late_bursts for view in self._views.values()):
-            if late > self._patience_frames / 4:
-                return f"{late} bursts were late; raise the profile's latency_ms"
+        late = sum(view.late_bursts for view in self._views.values())
+        if late > self._patience_frames / 4:
+            return f"{late} bursts were late; raise the profile's latency_ms"
         if not self.node.relay.heard:
             return "the relay does not hear the source; raise snr_db or the source's gain"
         return _ADVICE[self.node.destination.state]
 
     def _change(self, scenario: Scenario) -> None:
         latest, scale = self.node.score.latest, self._plan.an_scale
-        if scale is None and latest is None:
+        ceiling = an_ceiling(scale) if scale else latest.ceiling if latest else None
+        if ceiling is None:
             raise InputError("the AN cannot be changed until the link has locked")
-        ceiling = an_ceiling(scale) if scale or not latest else latest.ceiling
         if scenario.make_law().power > ceiling:
             raise InputError(
-                f"anr_db must be at most {math.floor(100 * math.log10(ceiling)) / 10:g} in this run:"
-                " more would pass the destination's full scale, and its gain is never raised"
+                f"anr_db must be at most {math.floor(100 * math.log10(ceiling)) / 10:g} in this"
+                " run: more would pass the destination's full scale, and its gain is never raised"
             )
         self._settings.append(scenario)
         self._mail.send("destination", Change(scenario.law, scenario.anr_db))

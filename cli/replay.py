@@ -1,0 +1,41 @@
+"""The command that decodes a recording."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options
+from .terminal import exit_at_once_on_ctrl_c, format_rate, output, print_json, print_notes
+
+
+def replay(
+    recording: Annotated[
+        Path, typer.Argument(help="The folder given to --record, or the relay's SigMF file.")
+    ],
+    as_json: options.Json = False,
+    overheard: options.Overheard = None,
+    send: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file that was sent, to count errors.")
+    ] = None,
+    order: Annotated[
+        str | None, typer.Option(metavar="M", help="QAM order, if the recording does not say.")
+    ] = None,
+) -> None:
+    """Decode a relay's recording again."""
+    exit_at_once_on_ctrl_c()
+    from ..flowgraphs.waveform.replay import replay
+
+    result = replay(recording, overheard=overheard, send=send, order=order)
+    if as_json:
+        print_json(result.to_dict())
+        return
+    output.print(
+        f"{result.symbols:,} symbols of {result.scenario.order}-QAM in {result.frames} frames; "
+        f"{result.frames_lost} frames lost, {result.overflows} overflows"
+    )
+    if result.relay and result.symbols:
+        low, high = map(format_rate, result.relay.ci95)
+        ser = format_rate(result.relay.ser) if result.relay.errors else f"< {high}"
+        output.print(f"Relay: {result.relay.errors} errors, SER {ser} (95%: {low} – {high})")
+    print_notes(result.notes)
