@@ -3,6 +3,7 @@
 from ..core.piecewise import fixed_gains, fixed_reception
 from .amplify_forward import AmplifyForward
 from .an_generator import AnGenerator
+from .aware_demodulator import AwareDemodulator
 from .block import Block, Input, Output
 from .canceller import Canceller
 from .channel import Downlink, Fading, Uplink
@@ -19,6 +20,7 @@ __all__ = [
     "SAMPLES",
     "AmplifyForward",
     "AnGenerator",
+    "AwareDemodulator",
     "Block",
     "Canceller",
     "Demodulator",

@@ -33,7 +33,8 @@ def design(scenario: ScenarioSource = None, **settings: Any) -> Design:
     law, prediction = scenario.make_law(), predict(scenario)
     points = probabilities = None
     if isinstance(law, DiscreteLaw):
-        points, probabilities = (part.tolist() for part in law.points(*scenario.typical_gains))
+        # A very wide lattice is sent as its continuous limit, and has no points.
+        points, probabilities = (x.tolist() or None for x in law.points(*scenario.typical_gains))
     notes = [*scenario.warnings(), *prediction.notes, prediction.advice(scenario)]
     return Design(
         points,

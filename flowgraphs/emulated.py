@@ -6,6 +6,7 @@ from pathlib import Path
 from ..blocks import (
     AmplifyForward,
     AnGenerator,
+    AwareDemodulator,
     Canceller,
     Demodulator,
     Downlink,
@@ -17,6 +18,7 @@ from ..blocks.block import Port
 from ..blocks.payload import PayloadWriter
 from ..blocks.probe import Probe
 from ..blocks.scoreboard import Scoreboard
+from ..core.aware.detector import worst_work_per_symbol
 from .graph import DEFAULT_FRAME_SYMBOLS, Graph
 from .link import LinkOptions
 from .reporter import Reporter
@@ -27,6 +29,7 @@ from .scenario import Scenario
 from .telemetry import Constellations, Epoch, Reading, as_points
 
 _PACED_FRAMES_PER_S = 40
+_AWARE_FRAME_WORK = 3e8  # about 0.3 s
 
 
 class EmulatedLink:
@@ -78,6 +81,14 @@ class EmulatedLink:
         self._wire_writer("destination", demodulator.labels, self._options.received)
 
     def _wire_curious_relay(self, uplink: Uplink, fading: Fading) -> Port:
+        if self._scenario.relay == "aware":
+            law = self._generator.law
+            aware = AwareDemodulator(law.qam, law.keyed, law.phase_error_rad)
+            self.graph.place("relay", aware)
+            self.graph.connect(uplink.heard, aware.samples)
+            self.graph.connect(fading.gains, aware.gains)
+            self.graph.connect(self._generator.setting, aware.setting)
+            return aware.labels
         demodulator = Demodulator(self._scenario.make_qam())
         self.graph.place("relay", demodulator)
         self.graph.connect(uplink.heard, demodulator.samples)
@@ -147,7 +158,9 @@ def _frame_symbols(scenario: Scenario) -> int:
         return scenario.frame_symbols
     size = DEFAULT_FRAME_SYMBOLS[scenario.transport]
     if scenario.relay == "aware":  # its frames take longer, and Ctrl-C waits for one
-        size = 1 << 13
+        turned_lattice = scenario.law == "lattice" and scenario.phase_error_deg != 0
+        work = worst_work_per_symbol(scenario.make_qam(), turned_lattice)
+        size = min(size, int(_AWARE_FRAME_WORK / work))
     if scenario.rate:
         size = min(size, max(int(scenario.rate / _PACED_FRAMES_PER_S), 1))
     return size

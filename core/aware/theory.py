@@ -1,0 +1,150 @@
+"""The aware relay's SER, and the leak I(m; y) in bits a symbol.
+
+Every rule here is deterministic. Its size is chosen from an estimate of the work, never by a
+clock, so the same question always gets the same answer.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import theory
+from ..an_law import AnLaw, DiscreteLaw
+from ..arrays import Array, Complexes, Floats
+from ..baselines import GaussianLaw, SilentLaw
+from ..channels import Channel, FixedChannel, RayleighChannel
+from ..error_rates import plain_ser, rayleigh_ser
+from ..qam import Qam
+from .detector import slicer_is_map
+from .integration import FIBONACCI, Channels, estimate_work, fibonacci_shifts, integrate
+from .lattice import LatticeLaw
+from .offsets import Offsets, relay_gain
+
+FULL_WORK, QUICK_WORK = 7e8, 1e8  # in the units of `estimate_work`
+_FADING_DRAWS = (89, 144, 233, 377, 610, 987, 1597, 2584, 4181, 6765, 10946)
+_DRAW_OVERHEAD = 1.5e4
+_TAIL_WIDENING = 1.5
+
+
+class AwareRates(NamedTuple):
+    ser: float
+    leak_bits: float
+
+
+def aware_rates(law: AnLaw, channel: Channel, quick: bool = False) -> AwareRates | None:
+    """None if even the coarsest rule would be too much work.
+
+    >>> from relayveil.core.two_point import TwoPointLaw
+    >>> rates = aware_rates(TwoPointLaw(Qam(4, energy=10), power=100), FixedChannel())
+    >>> round(rates.ser, 4), round(rates.leak_bits, 2)
+    (0.0016, 1.99)
+    """
+    if isinstance(law, GaussianLaw | SilentLaw):
+        return AwareRates(theory.relay_ser(law, channel), _gaussian_leak_bits(law, channel))
+    work = QUICK_WORK if quick else FULL_WORK
+    if isinstance(channel, FixedChannel):
+        rates = fixed_rates(law, channel, work)
+    else:
+        rates = _fading_rates(law, channel, work)
+    if rates and slicer_is_map(law):
+        return rates._replace(ser=theory.relay_ser(law, channel))
+    return rates
+
+
+def fixed_rates(law: AnLaw, channel: FixedChannel, work: float) -> AwareRates | None:
+    h, g = np.array([channel.h], complex), np.array([channel.g], complex)
+    channels, sliced = _at_relay(law, h, g)
+    each = estimate_work(law.qam.side, channels)[0]
+    if not (counts := [count for count in FIBONACCI if count * each <= work]):
+        return None
+    ser, equivocation = integrate(law.qam.side, channels, fibonacci_shifts(counts[-1])[None])
+    ser = _bounded(law, h, g, ser, sliced)
+    return AwareRates(float(ser[0]), max(law.qam.bits_per_symbol - float(equivocation[0]), 0.0))
+
+
+def _fading_rates(law: AnLaw, channel: RayleighChannel, work: float) -> AwareRates | None:
+    qam = law.qam
+    h, g, _, _ = _fading_rule(channel, _FADING_DRAWS[0])
+    each = estimate_work(qam.side, _at_relay(law, h, g)[0]).mean() + _DRAW_OVERHEAD
+    if not (counts := [count for count in _FADING_DRAWS if count * each <= work]):
+        return None
+    h, g, weights, shifts = _fading_rule(channel, counts[-1])
+    channels, sliced = _at_relay(law, h, g)
+    ser, equivocation = integrate(qam.side, channels, shifts)
+    if isinstance(law, LatticeLaw):
+        ser[sliced] = law.relay_ser(h[sliced], g[sliced])
+    # Deep fades cause errors with or without AN, and that part has a closed form.
+    plain = float(rayleigh_ser(qam, channel.sigma_h**2))
+    added = weights @ (ser - plain_ser(qam, np.abs(h) ** 2))
+    mean_ser = min(plain + max(float(added), 0.0), qam.blind_guess_ser)
+    return AwareRates(mean_ser, max(qam.bits_per_symbol - float(weights @ equivocation), 0.0))
+
+
+def _bounded(law: AnLaw, h: Complexes, g: Complexes, ser: Floats, sliced: Array) -> Floats:
+    """No AN helps the relay, and no slicer beats it: this also holds rates too small to sample."""
+    unaware = law.relay_ser(h, g)
+    return np.where(
+        sliced, unaware, np.minimum(np.maximum(ser, plain_ser(law.qam, abs(h) ** 2)), unaware)
+    )
+
+
+def _at_relay(law: AnLaw, h: Complexes, g: Complexes) -> tuple[Channels, Array]:
+    """What the relay faces on each channel, and whether a slicer is MAP there."""
+    sliced = np.full(h.size, slicer_is_map(law))
+    if isinstance(law, LatticeLaw):
+        plan, sliced = law.plan(h, g)
+        offsets = plan.offsets()
+    elif isinstance(law, DiscreteLaw):
+        z, weights = law.orbits(h, g)
+        offsets = Offsets.of(z * relay_gain(h, g)[:, None], weights)
+    else:
+        offsets = Offsets.of(np.empty((h.size, 0), complex), np.empty((h.size, 0)))
+    radii = np.abs(g) * math.sqrt(2 * law.power)
+    return Channels(np.abs(h) * law.qam.half_spacing, offsets, radii), sliced
+
+
+def _fading_rule(
+    channel: RayleighChannel, count: int
+) -> tuple[Complexes, Complexes, Floats, Floats]:
+    """Evenly spread draws of h and g, their weights, and one shift of the grid for each.
+
+    The ratio of the powers is the finest variable, because it decides which messages the AN
+    confuses. Its tails get extra draws: at high SNR they hold all the errors.
+    """
+    from scipy.special import gammaincinv
+
+    index = np.arange(count)
+    quantile = (index + 0.5) / count
+    log_ratio = _TAIL_WIDENING * np.log(quantile / (1 - quantile))
+    h_share, g_share = 1 / (1 + np.exp(-log_ratio)), 1 / (1 + np.exp(log_ratio))
+    weights = h_share * g_share / (quantile * (1 - quantile))
+    total = gammaincinv(2, (index * round(count * (math.sqrt(5) - 1) / 2) % count + 0.5) / count)
+    turn, *shift = np.outer(np.sqrt([2, 3, 7]), index + 0.5) % 1
+    h = channel.sigma_h * np.sqrt(total * h_share) + 0j
+    g = channel.sigma_g * np.sqrt(total * g_share) * np.exp(0.5j * math.pi * turn)
+    return h, g, weights / weights.sum(), np.stack(shift, axis=1)[:, None]
+
+
+def _gaussian_leak_bits(law: AnLaw, channel: Channel) -> float:
+    """Gaussian AN adds to the noise, so only the gain |h|²/(|g|²P + 1) matters."""
+    if isinstance(channel, FixedChannel):
+        gains = np.array([abs(channel.h) ** 2 / (abs(channel.g) ** 2 * law.power + 1)])
+        return float(_qam_information_bits(law.qam, gains)[0])
+    # Over σh², the gain passes x with probability exp(−x)/(1 + σg²P·x).
+    load, log_step = channel.sigma_g**2 * law.power, 0.4
+    x = np.exp(np.arange(-16 - math.log1p(load), 3.5, log_step))
+    weights = log_step * x * np.exp(-x) / (1 + load * x) * (1 + load / (1 + load * x))
+    return float(weights @ _qam_information_bits(law.qam, channel.sigma_h**2 * x))
+
+
+def _qam_information_bits(qam: Qam, power_gains: Floats) -> Floats:
+    """I(m; y) in Gaussian noise alone: twice that of one axis."""
+    noise = np.linspace(-5, 5, 81)
+    weights = np.exp(-(noise**2))
+    gaps = 2 * qam.half_spacing * np.outer(np.sqrt(power_gains), np.arange(1 - qam.side, qam.side))
+    ratios = np.exp(-gaps[..., None] * (gaps[..., None] + 2 * noise))
+    # Each level that is sent competes with a window of the gaps.
+    windows = np.lib.stride_tricks.sliding_window_view(ratios, qam.side, axis=1).sum(axis=-1)
+    equivocation = np.log2(windows).mean(axis=1) @ weights / weights.sum()
+    return np.asarray(np.maximum(qam.bits_per_symbol - 2 * equivocation, 0))
