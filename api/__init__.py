@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .cli.monitor.attach import monitor
-    from .cli.plots.experiments import sweep
+    from .cli.plots.experiments import figures, sweep
     from .core.channels import FixedChannel, RayleighChannel
     from .core.errors import InputError, LinkError
     from .core.laws import make_law
@@ -37,6 +37,7 @@ _HOMES = {
     "RunFailed": "flowgraphs.result",
     "RunInterrupted": "flowgraphs.result",
     "design": "flowgraphs.design",
+    "figures": "cli.plots.experiments",
     "load_scenario": "flowgraphs.scenario",
     "make_keys": "flowgraphs.runtime.keys",
     "make_law": "core.laws",
@@ -57,6 +58,7 @@ __all__ = [
     "RunFailed",
     "RunInterrupted",
     "design",
+    "figures",
     "load_scenario",
     "make_keys",
     "make_law",

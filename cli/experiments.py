@@ -68,6 +68,28 @@ def sweep(
         _print_sweep(result)
 
 
+def figures(
+    out: Annotated[Path, _text("DIR", "The folder for the PNG, PDF and CSV files.")],
+    only: Annotated[str | None, _text("LIST", "Such as 8,9 or 3:11. Default: all.")] = None,
+    symbols: Annotated[str | None, _text("N", "Symbols for each marker. Default 2e5.")] = None,
+    seed: Annotated[str | None, _text("N", "The seed of the simulations. Default 1.")] = None,
+    workers: _Workers = None,
+    as_json: options.Json = False,
+) -> None:
+    """Redraw the paper's figures 3 to 11, and three more on the aware relay."""
+    exit_at_once_on_ctrl_c()
+    from .plots.experiments import figures
+
+    settings: dict[str, Any] = {"only": only, "symbols": symbols, "seed": seed, "workers": workers}
+    with _progress_bar() as show:
+        paths = figures(out, on_progress=lambda done: show(done, f"{done:.0%} drawn"), **settings)
+    if as_json:
+        print_json({"files": list(map(str, paths))})
+    else:
+        for stem in dict.fromkeys(path.with_suffix("") for path in paths):
+            output.print(f"{stem}.png, .pdf and .csv", soft_wrap=True)
+
+
 def _describe(progress: "sweeping.Progress") -> tuple[float, str]:
     text = f"{progress.points_done} of {progress.points} points, {progress.fraction:.0%}"
     if not progress.workers:

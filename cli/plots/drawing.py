@@ -6,8 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from .style import BOUND_MARKER
+
+LINES = ("-", "--", "-.", "-", "--", "-.")  # so that curves which coincide both show
+
+
+def round_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
 
 
 def draw_measured(

@@ -1,9 +1,16 @@
 """`relayveil.sweep` and `relayveil.figures`: the experiments, with their plots saved."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ...flowgraphs.experiments.charts import Chart, Datum
+from ...flowgraphs.experiments.figures import (
+    IMAGE_KINDS,
+    FigureSettings,
+    choose_charts,
+    write_figures,
+)
 from ...flowgraphs.experiments.folder import PLOT
 from ...flowgraphs.experiments.outputs import write_new
 from ...flowgraphs.experiments.plan import load_plan
@@ -11,6 +18,7 @@ from ...flowgraphs.experiments.sweep import Progress, SweepResult, run_sweep
 from ...flowgraphs.experiments.workers import WorkerSettings
 from ...flowgraphs.run import PathName
 from ...flowgraphs.scenario import ScenarioSource
+from .charts import chart_figure
 from .drawing import render
 from .style import styled
 from .sweep import sweep_figure
@@ -40,3 +48,25 @@ def _save_plot(result: SweepResult) -> None:
     if not (result.folder / PLOT).exists():
         with styled():
             write_new(result.folder / PLOT, render(sweep_figure(result.swept, result.rows), "png"))
+
+
+def figures(
+    out: PathName,
+    *,
+    only: Iterable[int] | int | str | None = None,
+    symbols: float | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> list[Path]:
+    """Write each figure as PNG, PDF and CSV, and return the paths. `symbols` is for each marker."""
+    given = {"symbols": symbols, "seed": seed}
+    settings = FigureSettings.parse({k: v for k, v in given.items() if v is not None})
+    where = WorkerSettings.parse({"workers": workers})
+    return write_figures(choose_charts(only), Path(out), settings, where, on_progress, _images)
+
+
+def _images(chart: Chart, data: Sequence[Datum]) -> dict[str, bytes]:
+    with styled():
+        figure = chart_figure(chart, data)
+        return {kind: render(figure, kind) for kind in IMAGE_KINDS}

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .drawing import draw_measured
+from .drawing import LINES, draw_measured, round_ticks
 from .style import MARKERS, PALETTE
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _AXIS_LABELS = {  # in the order in which they are preferred for the x axis
 }
 _LOG_KEYS = ("coherence", "order")
 _CAPTION_KEYS = ("order", "snr_db", "anr_db", "law", "channel", "relay", "hw")
-_LINEAR_SPAN = 30  # rates that span more than this factor get a log scale
+_LINEAR_SPAN = 30  # rates that span more than this factor, or are all small, get a log scale
 _KEY = "Lines: theory. Markers: measured, with 95% intervals. ▼: no errors, at the upper limit."
 
 Series = dict[str, list["Row"]]
@@ -50,9 +50,11 @@ def sweep_figure(swept: Sequence[str], rows: Sequence["Row"]) -> Figure:
             _draw_panel(axes, series, x_key, receiver)
             axes.set_title(fill(_plain(f"{receiver.capitalize()}{title}"), 55))
         if others:
-            styles = zip(series, PALETTE, MARKERS, strict=False)
-            lines = [Line2D([], [], color=c, marker=m, mfc="none", label=n) for n, c, m in styles]
-            pair[1].legend(handles=lines, title=others[0], loc="upper left", bbox_to_anchor=(1, 1))
+            lines = [
+                Line2D([], [], color=PALETTE[n], ls=LINES[n], marker=MARKERS[n], mfc="none")
+                for n in range(len(series))
+            ]
+            pair[1].legend(lines, series, title=others[0], loc="upper left", bbox_to_anchor=(1, 1))
     fixed = [key for key in _CAPTION_KEYS if key not in swept]
     figure.suptitle(fill(_plain(_describe(rows[0], fixed)), 110))
     cut = f"\nThe first {len(shown)} of {len(panels)} rows of panels; results.csv has every point."
@@ -92,7 +94,7 @@ def _draw_panel(axes: Axes, series: Series, x_key: str, receiver: str) -> None:
     every = [row for rows in series.values() for row in rows]
     rates, highs = column(every, "ser"), column(every, "ci95_high")
     lowest = min(rate or high for rate, high in zip(rates, highs, strict=True))
-    if not all(rates) or max(rates) > _LINEAR_SPAN * lowest:
+    if not all(rates) or not 0.01 <= max(highs) <= _LINEAR_SPAN * lowest:
         axes.set_yscale("log")
     is_numeric = x_key in _AXIS_LABELS
     ticks = list(dict.fromkeys(row[x_key] for row in every))
@@ -102,7 +104,7 @@ def _draw_panel(axes: Axes, series: Series, x_key: str, receiver: str) -> None:
         shift = 0.1 * (number - (len(series) - 1) / 2)
         x = [row[x_key] if is_numeric else ticks.index(row[x_key]) + shift for row in rows]
         theory = [rate or float("nan") for rate in column(rows, "theory")]
-        style = "-" if is_numeric and len(rows) > 1 else "_"
+        style = LINES[number] if is_numeric and len(rows) > 1 else "_"
         axes.plot(x, theory, style, color=PALETTE[number], markersize=14)
         intervals = list(zip(column(rows, "ci95_low"), column(rows, "ci95_high"), strict=True))
         measured = [rate or 0.0 for rate in column(rows, "ser")]
@@ -111,6 +113,8 @@ def _draw_panel(axes: Axes, series: Series, x_key: str, receiver: str) -> None:
         axes.set_ylim(max(axes.dataLim.minposy / 1.5, lowest / 100), min(2 * max(highs), 1.3))
     if x_key in _LOG_KEYS:
         axes.set_xscale("log")
+    else:
+        round_ticks(axes)
     if not is_numeric:
         labels = [_plain(_text(tick)) for tick in ticks]
         step = -(-len(ticks) // 12)

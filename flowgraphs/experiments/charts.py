@@ -1,0 +1,149 @@
+"""How a figure is described, and how its numbers are computed."""
+
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ...core.arrays import Array
+from ..runtime.stopping import StopFlag, stop_on_signals
+from ..scenario import Scenario
+from .outputs import csv_line
+from .workers import WorkerSettings, outcome
+
+_POINTS_PER_TASK = 6
+_POLL_S = 0.1
+
+
+class Value(NamedTuple):
+    """A number, with its 95% interval if it is a sample's mean."""
+
+    y: float
+    low: float | None = None
+    high: float | None = None
+
+
+# Gives several named values for a scenario, so that curves can share one computation.
+Method = Callable[[Scenario], Mapping[str, Value]]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The value named `field`, from `theory` and from `simulation`, at `settings` for each x."""
+
+    name: str
+    field: str
+    theory: Method
+    simulation: Method | None
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    y_label: str
+    curves: Sequence[Curve]
+
+
+@dataclass(frozen=True)
+class Chart:
+    number: int
+    slug: str
+    title: str
+    x_name: str  # the CSV's column, and the scenario key unless `settings_at` is given
+    x_label: str
+    line_x: Array
+    marker_x: Array
+    panels: Sequence[Panel]
+    settings_at: Callable[[float, Mapping[str, Any]], Mapping[str, Any]] | None = None
+    landmarks: Callable[[], Mapping[str, float]] | None = None  # named places along x
+
+    @property
+    def stem(self) -> str:
+        return f"fig{self.number:02}_{self.slug}"
+
+
+class Datum(NamedTuple):
+    panel: str
+    curve: str
+    source: str  # "theory" or "simulation"
+    x: float
+    value: Value
+
+
+def as_csv(chart: Chart, data: Sequence[Datum], symbols: int, seed: int) -> bytes:
+    header = ("panel", "curve", "source", chart.x_name, "value", "ci95_low", "ci95_high")
+    lines = [csv_line((*header, "symbols", "seed"))]
+    for panel, curve, source, x, value in data:
+        sample = (symbols, seed) if source == "simulation" else (None, None)
+        lines.append(csv_line((panel, curve, source, x, *value, *sample)))
+    return b"".join(lines)
+
+
+_Job = tuple[Method, Scenario]
+
+
+class _Need(NamedTuple):
+    panel: Panel
+    curve: Curve
+    source: str
+    x: float
+    job: _Job
+
+
+def _needs(chart: Chart, symbols: int, seed: int) -> Iterator[_Need]:
+    common = {"symbols": symbols, "seed": seed, "transport": "local"}
+    for panel in chart.panels:
+        for curve in panel.curves:
+            sources = (
+                ("theory", curve.theory, chart.line_x),
+                ("simulation", curve.simulation, chart.marker_x),
+            )
+            for source, method, places in sources:
+                if method is None:
+                    continue
+                for x in map(float, places):
+                    at = chart.settings_at(x, curve.settings) if chart.settings_at else None
+                    scenario = Scenario.parse(
+                        {**curve.settings, **(at or {chart.x_name: x}), **common}
+                    )
+                    yield _Need(panel, curve, source, x, (method, scenario))
+
+
+def _work(jobs: Sequence[_Job]) -> list[Mapping[str, Value]]:
+    return [method(scenario) for method, scenario in jobs]
+
+
+def compute(
+    charts: Sequence[Chart],
+    symbols: int,
+    seed: int,
+    workers: WorkerSettings,
+    on_progress: Callable[[float], None] | None = None,
+) -> Generator[tuple[Chart, list[Datum]], None, None]:
+    """Each chart's data as soon as they are ready, while the workers go on with the next."""
+    needs = [list(_needs(chart, symbols, seed)) for chart in charts]
+    jobs = list(dict.fromkeys(need.job for of_chart in needs for need in of_chart))
+    batches = [jobs[i : i + _POINTS_PER_TASK] for i in range(0, len(jobs), _POINTS_PER_TASK)]
+    values: dict[_Job, Mapping[str, Value]] = {}
+    with stop_on_signals() as stop, workers.start() as pool:
+        tasks = iter([(batch, pool.submit(_work, batch)) for batch in batches])
+        for number, (chart, of_chart) in enumerate(zip(charts, needs, strict=True)):
+            data = []
+            for count, (panel, curve, source, x, job) in enumerate(of_chart):
+                if job not in values:  # jobs are batched in the order in which they are needed
+                    batch, task = next(tasks)
+                    results = _await(task, stop, f"figure {chart.number}")
+                    values.update(zip(batch, results, strict=True))
+                    if on_progress:
+                        on_progress((number + count / len(of_chart)) / len(charts))
+                if curve.field in values[job]:
+                    data.append(Datum(panel.title, curve.name, source, x, values[job][curve.field]))
+            yield chart, data
+
+
+def _await(task: Future[Any], stop: StopFlag, subject: str) -> Any:
+    while not stop.is_set:
+        if wait([task], _POLL_S).done:
+            return outcome(task, subject)
+    raise KeyboardInterrupt

@@ -1,0 +1,107 @@
+"""The quantities that the figures show, each from theory and from the simulated link."""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+
+from ...blocks import AnGenerator, Fading
+from ...blocks.frame import Span
+from ...core import theory
+from ...core.an_law import DiscreteLaw
+from ...core.envelope import envelope_radii, envelope_table
+from ...core.error_rates import SIGMA
+from ...core.intervals import ErrorCount
+from ..emulated import EmulatedLink
+from ..scenario import Scenario
+from .charts import Value
+
+Values = dict[str, Value]
+
+# With h = g = 1 an unkeyed constant law lies on the diagonal, and a keying error turns it.
+ON_DIAGONAL: dict[str, Any] = {"law": "constant", "csi": "statistical"}
+ON_AXIS: dict[str, Any] = ON_DIAGONAL | {"phase_error_deg": -45}
+
+_BISECTIONS = 9
+_MAX_AN_SYMBOLS = 1 << 20
+
+
+def snr_db_of(margin: float, order: int) -> float:
+    """The SNR at which a/σ is this margin."""
+    return 10 * math.log10((margin * SIGMA) ** 2 * (order - 1) / 1.5)
+
+
+def anr_db_of(radius: float) -> float:
+    """The ANR at which constant power gives this |z|/σ."""
+    return 20 * math.log10(max(radius * SIGMA, 1e-4))
+
+
+def envelope_corners(scenario: Scenario) -> tuple[float, float, float, float]:
+    """In |z|/σ: the end of bursts, the bridge's start, the angles' crossing, the bridge's end."""
+    qam = scenario.make_qam()
+    return envelope_radii(envelope_table(qam.edge_factor), qam.half_spacing / SIGMA)
+
+
+def ser_theory(scenario: Scenario) -> Values:
+    return {"ser": Value(theory.relay_ser(scenario.make_law(), scenario.make_channel()))}
+
+
+def ser_simulation(scenario: Scenario) -> Values:
+    count = EmulatedLink(scenario).count().relay
+    return {"ser": Value(count.ser, *count.interval(scenario.correlated_symbols))}
+
+
+def constants(scenario: Scenario) -> Values:
+    qam = scenario.make_qam()
+    return {
+        "blind_guess": Value(qam.blind_guess_ser),
+        "half_spacing": Value(qam.half_spacing),
+        "rms_amplitude": Value(10 ** (scenario.anr_db / 20)),
+    }
+
+
+def threshold_theory(scenario: Scenario) -> Values:
+    return {"threshold": Value(envelope_corners(scenario)[2])}
+
+
+def threshold_simulation(scenario: Scenario) -> Values:
+    """Bisects for the |z|/σ at which AN on the diagonal starts to cause more errors."""
+    margin = scenario.make_qam().half_spacing / SIGMA
+    low, high = 0.0, 2 * margin
+    for _ in range(_BISECTIONS):
+        radius = (low + high) / 2
+        axis, diagonal = (
+            EmulatedLink(scenario.replace(anr_db=anr_db_of(radius), **angle)).count().relay.errors
+            for angle in (ON_AXIS, ON_DIAGONAL)
+        )
+        low, high = (low, radius) if diagonal > axis else (radius, high)
+    return {"threshold": Value((low + high) / 2)}
+
+
+def law_theory(scenario: Scenario) -> Values:
+    law = scenario.make_law()
+    assert isinstance(law, DiscreteLaw)
+    (low, high), weights = law.orbits(1, 1)
+    return _describe_law(low, high, Value(float(weights[1]) if weights[1] else 1.0))
+
+
+def law_simulation(scenario: Scenario) -> Values:
+    """What the destination's generator is seen to send."""
+    span = Span(0, min(scenario.symbol_limit or _MAX_AN_SYMBOLS, _MAX_AN_SYMBOLS))
+    gains = Fading(scenario.make_channel(), scenario.seed).process(span)
+    an, _ = AnGenerator(scenario.make_law(), scenario.seed).process(span, gains)
+    sizes = np.abs(an)
+    high_count = ErrorCount(an.size, int(np.count_nonzero(sizes > 0.999 * sizes.max())))
+    share = Value(high_count.ser, *high_count.interval())
+    return _describe_law(complex(an[sizes.argmin()]), complex(an[sizes.argmax()]), share)
+
+
+def _describe_law(low: complex, high: complex, high_share: Value) -> Values:
+    values = {"p": high_share}
+    for name, z in (("x1", low), ("x2", high)):
+        values[f"{name}_amplitude"] = Value(float(abs(z)))
+        if z:  # silence has no angle
+            angle_deg = math.remainder(math.degrees(cmath.phase(z)), 90)
+            values[f"{name}_angle_deg"] = Value(abs(angle_deg))
+    return values
