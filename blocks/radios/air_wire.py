@@ -15,7 +15,7 @@ MAX_SAMPLES = 1 << 22
 _MAGIC = b"RVAR"
 _HEADER = struct.Struct("<4sBBBxqq")
 MAX_MESSAGE_BYTES = _HEADER.size + 8 * MAX_SAMPLES
-HOST: Role = "relay"  # under CURVE, the air uses the key of the node that it runs beside
+HOST = "channel"  # the name of the key that the air uses under CURVE
 
 
 class Kind(IntEnum):

@@ -121,7 +121,7 @@ class Recording(FrontEnd):
         if self._component.kind != "f":
             half_range = 2.0 ** (8 * self._component.itemsize - 1)
             zero = half_range if self._component.kind == "u" else 0.0
-            return ((stored - zero) / half_range).astype(np.float32).view(np.complex64)
+            return np.asarray((stored - zero) / half_range, np.float32).view(np.complex64)
         with np.errstate(all="ignore"):
             values = stored.astype(np.float32)
             usable = np.abs(values) < _LARGEST_VALUE

@@ -92,12 +92,8 @@ def soapy_profile(folder, air="ipc:///nowhere", likes=("pluto", "uhd", "lime"), 
     return folder / "lab.toml"
 
 
-def gnuradio_profile(folder, pass_tags=True):
+def gnuradio_profile(folder):
     """The shipped profile, moved from its fixed ports to the folder."""
-    text = (
-        shipped_profiles()["gnuradio"].read_text().replace("tcp://127.0.0.1:", f"ipc://{folder}/")
-    )
-    (folder / "lab.toml").write_text(
-        text.replace("tags = true", f"tags = {str(pass_tags).lower()}")
-    )
+    text = shipped_profiles()["gnuradio"].read_text()
+    (folder / "lab.toml").write_text(text.replace("tcp://127.0.0.1:", f"ipc://{folder}/"))
     return folder / "lab.toml"

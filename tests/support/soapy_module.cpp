@@ -197,7 +197,9 @@ public:
         const long long queuedUntil = burstTime + (long long)burst.size();
         if (scheduled && queuedUntil > heard + LATENCY + FIFO && timeoutUs < 100000)
             return SOAPY_SDR_TIMEOUT;
-        if (full && !awaitReply(timeoutUs)) return SOAPY_SDR_TIMEOUT;
+        // A real radio drains even when a killed node has stopped the air, so a stream can end.
+        if (full && !awaitReply(timeoutUs) && !(given & SOAPY_SDR_END_BURST))
+            return SOAPY_SDR_TIMEOUT;
 
         const size_t count = shorten(offered);
         const auto *samples = static_cast<const Sample *>(buffers[0]);

@@ -82,9 +82,9 @@ def test_a_second_relay_is_refused_and_a_lost_air_is_named():
     with served(air) as address:
         first = AirRadio(Sockets(), address, "relay", SETTINGS)
         first.receive(10, 30)
-        with AirRadio(Sockets(), address, "relay", SETTINGS) as second:
-            with pytest.raises(LinkError, match="already has a relay"):
-                second.receive(10, 30)
+        second = AirRadio(Sockets(), address, "relay", SETTINGS)
+        with second, pytest.raises(LinkError, match="already has a relay"):
+            second.receive(10, 30)
     with first, pytest.raises(LinkError, match="virtual air has stopped"):
         first.receive(10, 30)
 
@@ -99,10 +99,9 @@ def test_a_malformed_message_is_answered_and_the_air_goes_on():
         Message(Kind.READ, "relay").encode(): "at least one sample",
         Message(Kind.ROOM, "relay").encode(): "cannot send a ROOM",
     }
-    with served(VirtualAir(SETTINGS)) as address, zmq.Context() as context:
-        with context.socket(zmq.DEALER) as socket:
-            socket.rcvtimeo = 30_000
-            socket.connect(address)
-            for frame, reason in cases.items():
-                socket.send(frame)
-                assert reason in air_wire.decode(socket.recv()).body.decode()
+    with served(VirtualAir(SETTINGS)) as address, Sockets() as sockets:
+        socket = sockets.open(zmq.DEALER, rcvtimeo=30_000)
+        socket.connect(address)
+        for frame, reason in cases.items():
+            socket.send(frame)
+            assert reason in air_wire.decode(socket.recv()).body.decode()

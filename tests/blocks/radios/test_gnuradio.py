@@ -116,15 +116,14 @@ def test_a_used_or_stopped_flowgraph_is_named():
 
 def test_an_absent_flowgraph_is_named(monkeypatch):
     monkeypatch.setattr(gnuradio, "CONNECT_LIMIT_S", 0.02)
-    with open_radio(short_folder() / "x", True) as radio:
-        with pytest.raises(LinkError, match="start the flowgraph first"):
-            receive(radio, 1)
+    radio = open_radio(short_folder() / "x", True)
+    with radio, pytest.raises(LinkError, match="start the flowgraph first"):
+        receive(radio, 1)
 
 
 def test_a_block_of_the_wrong_kind_is_named():
-    with peer_and_radio(zmq.PUB) as (_, radio):
-        with pytest.raises(LinkError, match="is not a ZMQ PUSH Sink"):
-            receive(radio, 1)
+    with peer_and_radio(zmq.PUB) as (_, radio), pytest.raises(LinkError, match="not a ZMQ PUSH"):
+        receive(radio, 1)
 
 
 @pytest.mark.parametrize(
