@@ -1,13 +1,12 @@
 """How many samples a second each waveform node handles alone, on one core.
 
-The link runs on the virtual air, and only the CPU time inside each node is counted: its signal
-processing, and the encoding and decoding of its control words.
+A seeded link runs once on the virtual air, and what each node was given is kept. A fresh node
+then works through that by itself. The time covers its signal processing and its control words.
 """
 
 import argparse
 import os
 import time
-from collections import Counter
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -19,55 +18,76 @@ from relayveil.flowgraphs.waveform import mail
 from relayveil.flowgraphs.waveform.rehearsal import Rehearsal
 
 TARGET_MS_PER_S = 10
-WARM_UP_FRAMES = 120
+ROUNDS = 3
 
 
-def measure(scenario, frames):
-    """Each node's rate in MS/s."""
-    link, seconds = Rehearsal.of(scenario, load_profile(scenario.hw)), Counter()
+def record(link, frames):
+    """Each receiver's captures, and its encoded words to the source."""
+    captures, words = {"relay": [], "destination": []}, []
 
-    def timed(role, function):
-        def call(*arguments):
-            started = time.thread_time()
-            result = function(*arguments)
-            seconds[role] += time.thread_time() - started
-            return result
-
-        return call
-
-    def with_words(role, push):
+    def keeping(role, push):
         def call(capture):
-            outputs = timed(role, push)(capture)
-            for word in outputs:
-                if not isinstance(word, Burst):
-                    timed("source", mail.decode)(role, *timed(role, mail.encode)(word))
+            captures[role].append(capture)
+            outputs = push(capture)
+            reports = [word for word in outputs if type(word).__name__.endswith("Report")]
+            words.extend((role, *mail.encode(report)) for report in reports)
             return outputs
 
         return call
 
-    link.source.catch_up = timed("source", link.source.catch_up)
-    link.source.next_frame = timed("source", link.source.next_frame)
-    link.relay.push = with_words("relay", link.relay.push)
-    link.destination.push = with_words("destination", link.destination.push)
-    link.run(WARM_UP_FRAMES)
-    seconds.clear()
+    link.relay.push = keeping("relay", link.relay.push)
+    link.destination.push = keeping("destination", link.destination.push)
     link.run(frames)
-    score = link.source.score
-    if score.frames_lost or not score.symbols:
-        raise SystemExit("the link was not carrying payload, so the rates would mean nothing")
-    return {role: frames * FRAME_SAMPLES / spent / 1e6 for role, spent in sorted(seconds.items())}
+    return captures, words
+
+
+def run_receiver(node, captures):
+    """The number of payloads that the node decoded."""
+    payloads = 0
+    for capture in captures:
+        for output in node.push(capture):
+            if not isinstance(output, Burst):
+                mail.encode(output)
+                payloads += len(getattr(output, "labels", ())) > 0
+    return payloads
+
+
+def run_source(node, words, frames):
+    """The number of payloads that the node scored."""
+    unread = iter(words)
+    for _ in range(frames):
+        while not node.catch_up():
+            node.hear(mail.decode(*next(unread)))
+        node.next_frame()
+    return node.score.tallies[0].frames
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=1500)
+    parser.add_argument("--frames", type=int, default=1000)
     parser.add_argument("--law", default="two-point")
     arguments = parser.parse_args()
     scenario = Scenario(hw="virtual-free-running", law=arguments.law, symbols="inf", seed=1)
-    rates = measure(scenario, arguments.frames)
-    for role, rate in rates.items():
-        print(f"{role:12} {rate:6.1f} MS/s")
-    if min(rates.values()) < TARGET_MS_PER_S:
+    profile, frames = load_profile(scenario.hw), arguments.frames
+    captures, words = record(Rehearsal.of(scenario, profile), frames)
+    jobs = {
+        "source": lambda link: run_source(link.source, words, frames),
+        "relay": lambda link: run_receiver(link.relay, captures["relay"]),
+        "destination": lambda link: run_receiver(link.destination, captures["destination"]),
+    }
+    slowest = float("inf")
+    for role, job in jobs.items():
+        seconds = []
+        for _ in range(ROUNDS):
+            link, started = Rehearsal.of(scenario, profile), time.process_time()
+            payloads = job(link)
+            seconds.append(time.process_time() - started)
+        if payloads < 0.8 * frames:
+            raise SystemExit(f"only {payloads} of {frames} frames held payload; ask for more")
+        rate = frames * FRAME_SAMPLES / sorted(seconds)[ROUNDS // 2] / 1e6
+        slowest = min(slowest, rate)
+        print(f"{role:12} {rate:6.1f} MS/s  ({payloads} of {frames} frames held payload)")
+    if slowest < TARGET_MS_PER_S:
         raise SystemExit(f"a node is under {TARGET_MS_PER_S} MS/s")
 
 

@@ -7,9 +7,12 @@ import numpy as np
 
 from ...core.an_law import AnLaw
 from ...core.arrays import Samples
+from ...core.aware.lattice import LatticeLaw
+from ...core.aware.lattice_keying import lattice_keying_limit_rad
 from ...core.baselines import GaussianLaw
 from ...core.piecewise import fixed_gains
-from ...core.waveform.keying import KeyPredictor, keying_limit_rad
+from ...core.two_point import TwoPointLaw
+from ...core.waveform.keying import KeyPredictor
 from ...core.waveform.layout import PAYLOAD_SYMBOLS
 from ..an_generator import AnGenerator
 from ..frame import Span
@@ -17,6 +20,9 @@ from .estimate import LinkEstimate
 from .plan import PEAK_SYMBOL, Plan, an_ceiling
 
 _REVIEW_FRAMES = 16
+# Past this error an angle that repeats every 90° is little better than a random one.
+_TWO_POINT_LIMIT_RAD = math.radians(20)
+_LATTICE_SLACK = 0.25  # in the gains, before the lattice's limit is worked out again
 _RETURN_SHARE = 0.7  # of the keying limit, so that the law does not flicker
 # Smaller changes in the measured gains are noise, and not worth a new design.
 _GAIN_SLACK, _RATIO_SLACK = 0.01, 0.003
@@ -43,7 +49,8 @@ class CoverSource:
         self._plan, self._asked = plan, law
         self._generator = AnGenerator(law, seed)
         self._epoch = self._frames = 0
-        self._review_at = 0
+        self._review_at = self._reviews = 0
+        self._gain_powers, self._limit_gains = np.zeros(2), np.zeros(2)
         self._keying_fallback = ""
         self._h = self._digital_g = 0.0
 
@@ -89,8 +96,10 @@ class CoverSource:
             self._h, self._digital_g = h, g
 
     def _review_keying(self, measured_rad: float, h: float, g: float) -> None:
-        error = math.hypot(measured_rad, self._asked.phase_error_rad)
-        limit = keying_limit_rad(self._asked, h, g)
+        # An error that the user asked for counts only where another law would then be safer.
+        meant_rad = self._asked.phase_error_rad if isinstance(self._asked, LatticeLaw) else 0
+        error = math.hypot(measured_rad, meant_rad)
+        limit = self._keying_limit_rad(h, g)
         if error <= limit * (_RETURN_SHARE if self._keying_fallback else 1):
             self._keying_fallback = ""
         elif not self._keying_fallback:
@@ -100,10 +109,22 @@ class CoverSource:
                 f" {math.degrees(limit):.1f}°), so the AN is Gaussian"
             )
 
+    def _keying_limit_rad(self, h: float, g: float) -> float:
+        law = self._asked
+        if not isinstance(law, LatticeLaw):
+            return _TWO_POINT_LIMIT_RAD if isinstance(law, TwoPointLaw) and law.keyed else math.inf
+        # Under fading, one limit at the rms gains serves all draws.
+        self._reviews += 1
+        self._gain_powers += (np.square([h, g]) - self._gain_powers) / min(self._reviews, 256)
+        gains = np.sqrt(self._gain_powers)
+        if not np.allclose(gains, self._limit_gains, rtol=_LATTICE_SLACK, atol=0):
+            self._limit_gains = gains
+        return lattice_keying_limit_rad(law, *self._limit_gains.tolist())
+
     def _law_in_force(self) -> tuple[AnLaw, str]:
         law, reasons = self._asked, []
         if self._keying_fallback:
-            law = GaussianLaw(law.qam, law.power, keyed=False)
+            law = GaussianLaw(law.qam, law.power, False, law.phase_error_rad)
             reasons.append(self._keying_fallback)
         if law.power > (ceiling := an_ceiling(self._scale())):
             # Half-decibel steps keep the law steady while the estimate wanders.

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -67,38 +67,38 @@ class DestinationNode:
         for beat in self.tracker.push(capture):
             report = self._listen(beat)
             outputs += self._speak(beat)
-            promise = {"covers_from": self._covers_from, "covers_until": self._covers_until}
-            outputs.append(replace(report, state=self.state, **promise))  # type: ignore[arg-type]
+            report.state = self.state
+            report.covers_from, report.covers_until = self._covers_from, self._covers_until
+            outputs.append(report)
         return outputs
 
     def _listen(self, beat: Beat) -> DestinationReport:
         sent = self._sent.pop(beat.frame, None)
         self._sent = {frame: kept for frame, kept in self._sent.items() if frame > beat.frame}
-        report, heard = DestinationReport(beat.frame), beat.heard
         if self.state == "locked":
             self.state = "lost"
-        if heard is None:
-            return report
+        if (heard := beat.heard) is None:
+            return DestinationReport(beat.frame)
         carries_payload = heard.slot.header.block is not None
         if self._flight is None:
             self._range(beat, heard, sent)
-            return replace(report, exposed=carries_payload)
-        if sent is None or sent.probe:
-            return replace(report, exposed=carries_payload)
+        elif sent and not sent.probe and (own := self._find_echo(beat.frame, heard)):
+            error_rad = self._measure(beat.frame, heard, own, sent)
+            if self._covers_until >= 0 or self._predictor.scores >= self.covers.errors_needed:
+                self.state = "locked"
+            if carries_payload and sent.cover:
+                return self._decode(beat.frame, heard, own, sent, sent.cover, error_rad)
+        return DestinationReport(beat.frame, exposed=carries_payload)
+
+    def _find_echo(self, frame: int, heard: Heard) -> Path | None:
+        """This node's own pilots. If they stay away, it measures the round trip again."""
         own = heard.slot.destination_path()
-        if not own.whole or abs(own.delay_symbols) > _MAX_MISALIGNMENT_SYMBOLS:
-            self._echoes_missed += 1
-            if self._echoes_missed > self._plan.lease and beat.frame > self._covers_until:
-                self._flight = None
-            return replace(report, exposed=carries_payload)
-        error_rad = self._measure(beat.frame, heard, own, sent)
-        if self._covers_until >= 0 or self._predictor.scores >= self.covers.errors_needed:
-            self.state = "locked"
-        if not carries_payload or sent.cover is None:
-            return replace(report, exposed=carries_payload)
-        return self._decode(
-            heard, own, sent, sent.cover, replace(report, phase_error_rad=error_rad)
-        )
+        if own.whole and abs(own.delay_symbols) < _MAX_MISALIGNMENT_SYMBOLS:
+            return own
+        self._echoes_missed += 1
+        if self._echoes_missed > self._plan.lease and frame > self._covers_until:
+            self._flight = None
+        return None
 
     def _range(self, beat: Beat, heard: Heard, sent: _Sent | None) -> None:
         self.state = "ranging"
@@ -145,7 +145,7 @@ class DestinationNode:
         self._pilot_amplitude = min(math.sqrt(power) / self._estimate.digital_g, PEAK_SYMBOL)
 
     def _decode(
-        self, heard: Heard, own: Path, sent: _Sent, cover: Cover, report: DestinationReport
+        self, frame: int, heard: Heard, own: Path, sent: _Sent, cover: Cover, error_rad: float
     ) -> DestinationReport:
         qam, law, block = self._plan.qam, cover.law, heard.slot.header.block
         relative_an = cover.an * np.float32(cover.scale / sent.pilot_amplitude)
@@ -157,8 +157,8 @@ class DestinationNode:
         h = math.sqrt(self._estimate.relay_snr / qam.energy)
         g = self._estimate.digital_g * cover.scale
         relay_input = relay_input_power(h**2, g**2, qam.energy, float(law.power))
-        return replace(
-            report,
+        return DestinationReport(
+            frame,
             labels=payload.labels,
             cleaned=payload.after,
             epoch=cover.epoch,
@@ -169,7 +169,7 @@ class DestinationNode:
             h=h,
             g=g,
             relay_power=self._estimate.second_hop(heard.slot) * relay_input / g**2,
-            phase_error_rad=report.phase_error_rad + law.phase_error_rad,
+            phase_error_rad=error_rad + law.phase_error_rad,
             meant_error_rad=law.phase_error_rad,
             ceiling=an_ceiling(cover.scale),
             arrival_rad=cmath.phase(own.gain),
@@ -201,7 +201,7 @@ class DestinationNode:
         if cover:
             law = cover.law
             design = law.name, law.power, law.keyed, cover.h, cover.g
-            outputs.append(LawNotice(frame, *design, self._pilot_amplitude / cover.scale))
+            outputs.append(LawNotice(frame, *design, law.phase_error_rad))
         if start < max(history.end + self._plan.latency_samples, self._free_from):
             return outputs  # samples were lost, and with them the lead time
         predicted = self._predictor.predict(frame) if self._predictor.predicts else None

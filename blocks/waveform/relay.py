@@ -19,7 +19,7 @@ from ...core.waveform.slot import Slot
 from ..frame import Span
 from ..payload import PayloadWriter
 from ..radios.front_end import Capture
-from .aware_reader import AwareReader
+from .aware_reader import read_aware
 from .plan import PEAK_SAMPLE, Plan
 from .tracker import Beat, FrameTracker, Heard
 from .words import Burst, LawNotice, RelayReport
@@ -39,7 +39,7 @@ class RelayNode:
         self.tracker = FrameTracker(patience=plan.turnaround + 2)
         self.latest_payload: Samples | None = None
         self._plan, self._output = plan, output
-        self._aware = AwareReader(plan.qam) if aware else None
+        self._aware = aware
         self._unread: deque[Beat] = deque()
         self._notices: deque[LawNotice] = deque(maxlen=1024)
         self._law: LawNotice | None = None
@@ -100,5 +100,5 @@ class RelayNode:
     def _decide(self, slot: Slot) -> Labels:
         self.latest_payload = equalised_payload(self._plan.qam, slot)
         if self._aware and self._law:
-            return self._aware.read(slot, self._law)
+            return read_aware(self._plan.qam, slot, self.latest_payload, self._law)
         return self._plan.qam.demodulate(self.latest_payload)

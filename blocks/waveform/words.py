@@ -73,7 +73,7 @@ class LawNotice:
     keyed: bool
     h: float
     g: float
-    pilot_amplitude: float  # in the same units as the law
+    turn_rad: float  # of the AN against the destination's pilots
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class RelayReport:
     labels: Labels = field(default_factory=_no_labels)
 
 
-@dataclass(frozen=True)
+@dataclass
 class DestinationReport:
     """From the destination: its promise of AN, and what it made of a payload.
 

@@ -22,7 +22,7 @@ _SEGMENT_SYMBOLS = 50
 # The random walk that the phase smoother expects, in rad² a symbol. A tenfold error costs little.
 _PHASE_WALK = 1e-6
 _REACH = 3  # filter taps on each side of the main one
-_PASSES = 2
+_MAX_PASSES = 2
 
 
 @dataclass(frozen=True)
@@ -44,51 +44,73 @@ def cancel(qam: Qam, slot: Slot, own: Path, relative_an: Samples) -> Cancelled:
     before = slot.symbols[PAYLOAD] * np.float32(scale)
     noise = _noise_power(slot) * scale**2
     first_echo = mix(relative_an, own.gain * scale, own.radians, CENTRE - PAYLOAD.start)
-    has_an = bool(relative_an.any())
     own_energy = abs(own.gain * scale) ** 2
     an_ends = own_energy * own.head.symbols, own_energy * own.tail.symbols
     message_ends = qam.energy * slot.source.head.symbols, qam.energy * slot.source.tail.symbols
-    an_phase, message_phase = np.zeros((2, PAYLOAD_SYMBOLS // _SEGMENT_SYMBOLS + 2))
-    after = before - first_echo
-    an_terms = message_terms = 0.0
-    for _ in range(_PASSES):
-        message = qam.modulate(qam.demodulate(after))
-        echo = _turn(first_echo, an_phase)
-        error = before - echo - _turn(message, message_phase)
-        an_terms = _follow_phase(error, echo, an_phase, *an_ends, noise)
-        arrived = _turn(message, message_phase)
-        message_terms = _follow_phase(error, arrived, message_phase, *message_ends, noise)
-        echo = _turn(first_echo, an_phase)
-        error = before - echo - _turn(message, message_phase)
-        if has_an:
-            _remove_filtered(error, echo, True)
-        # The main tap stays with the pilots: wrong decisions would bias it.
-        _remove_filtered(error, message, False)
-        after = message + _turn(error, -message_phase)
-    an_terms += (2 * _REACH + 0.5) * has_an
-    message_terms += 2 * _REACH
-    labels = qam.demodulate(after)
-    return Cancelled(before, after, labels, mean_power(echo), noise, an_terms, message_terms)
+    phases = np.zeros((2, PAYLOAD_SYMBOLS // _SEGMENT_SYMBOLS + 2))
+    labels = qam.demodulate(before - first_echo)
+    for _ in range(_MAX_PASSES):
+        message = qam.modulate(labels)
+        after, *terms = _refine(before, first_echo, message, phases, an_ends, message_ends, noise)
+        assumed, labels = labels, qam.demodulate(after)
+        if assumed.tobytes() == labels.tobytes():
+            break
+    return Cancelled(before, after, labels, mean_power(first_echo), noise, *terms)
 
 
 def _noise_power(slot: Slot) -> float:
     """From the quiet gap and from what the source's pilots leave, where there is no AN."""
     pilots = slot.head_pilots
     error = slot.symbols[SOURCE_HEAD] - np.float32(slot.amplitude) * pilots
-    for _ in range(2):
-        _remove_filtered(error, pilots, True)
+    _remove_filtered(error, pilots, 1.0)
     energy = mean_power(error) * error.size + slot.gap_power * length(QUIET)
     return energy / (error.size - (2 * _REACH + 1) + length(QUIET))
 
 
 @reduction
-def _turn(values: Samples, phase: Floats) -> Samples:
+def _refine(
+    before: Samples,
+    first_echo: Samples,
+    message: Samples,
+    phases: Floats,
+    an_ends: tuple[float, float],
+    message_ends: tuple[float, float],
+    noise: float,
+) -> tuple[Samples, float, float]:
+    """The cleaned payload if `message` is right, and the values fitted to the AN and to it."""
+    echo, arrived = _turn(first_echo, phases[0], 1.0), _turn(message, phases[1], 1.0)
+    error = _less(before, echo, arrived)
+    an_terms = _follow_phase(error, echo, phases[0], an_ends, noise)
+    message_terms = _follow_phase(error, arrived, phases[1], message_ends, noise)
+    echo, arrived = _turn(first_echo, phases[0], 1.0), _turn(message, phases[1], 1.0)
+    error = _less(before, echo, arrived)
+    if an_terms > 0:
+        _remove_filtered(error, echo, 1.0)
+        an_terms += 2 * _REACH + 0.5
+    # The message's main tap stays with the pilots: wrong decisions would bias it.
+    _remove_filtered(error, message, 0.0)
+    after = _turn(error, phases[1], -1.0)
+    for i in range(after.size):
+        after[i] += message[i]
+    return after, an_terms, message_terms + 2 * _REACH
+
+
+@reduction
+def _less(total: Samples, first: Samples, second: Samples) -> Samples:
+    rest = np.empty(total.size, np.complex64)
+    for i in range(total.size):
+        rest[i] = total[i] - first[i] - second[i]
+    return rest
+
+
+@reduction
+def _turn(values: Samples, phase: Floats, sign: float) -> Samples:
     """Turn each segment by its phase, sloping towards its neighbours."""
     turned = np.empty(values.size, np.complex64)
     for segment in range(phase.size - 2):
-        angle = phase[segment + 1]
+        angle = sign * phase[segment + 1]
         phasor = np.complex64(complex(math.cos(angle), math.sin(angle)))
-        slope = (phase[segment + 2] - phase[segment]) / (2 * _SEGMENT_SYMBOLS)
+        slope = sign * (phase[segment + 2] - phase[segment]) / (2 * _SEGMENT_SYMBOLS)
         change = np.complex64(1j * slope) * phasor
         begin = u64(segment * _SEGMENT_SYMBOLS)
         for i in range(u64(_SEGMENT_SYMBOLS)):
@@ -100,7 +122,7 @@ def _turn(values: Samples, phase: Floats) -> Samples:
 
 @reduction
 def _follow_phase(
-    error: Samples, known: Samples, phase: Floats, head: float, tail: float, noise: float
+    error: Samples, known: Samples, phase: Floats, ends: tuple[float, float], noise: float
 ) -> float:
     """Update the phase of `known` in each segment; return how many complex values that fitted.
 
@@ -109,7 +131,7 @@ def _follow_phase(
     stiffness = noise / (2 * _PHASE_WALK * _SEGMENT_SYMBOLS)
     last = phase.size - 1
     weight, pull = np.zeros(phase.size), np.zeros(phase.size)
-    weight[0], weight[last], terms = head, tail, 0.0
+    weight[0], weight[last], terms = ends[0], ends[1], 0.0
     for segment in range(1, last):
         energy, cross = np.float32(0), np.float32(0)
         begin = u64((segment - 1) * _SEGMENT_SYMBOLS)
@@ -129,11 +151,12 @@ def _follow_phase(
 
 
 @reduction
-def _remove_filtered(error: Samples, known: Samples, main_tap: bool) -> None:
-    """Subtract from `error` its fit to each shift of `known`, one tap at a time."""
+def _remove_filtered(error: Samples, known: Samples, main_share: float) -> None:
+    """Subtract from `error` its fit to each shift of `known`, one tap at a time.
+
+    Shifts of a white sequence are all but orthogonal, so one sweep is the least-squares fit.
+    """
     for lag in range(-_REACH, _REACH + 1):
-        if lag == 0 and not main_tap:
-            continue
         size = u64(error.size - abs(lag))
         left, shifted = error[max(lag, 0) :], known[max(-lag, 0) :]
         real, imag, energy = np.float32(0), np.float32(0), np.float32(1e-30)
@@ -141,6 +164,7 @@ def _remove_filtered(error: Samples, known: Samples, main_tap: bool) -> None:
             real += left[i].real * shifted[i].real + left[i].imag * shifted[i].imag
             imag += left[i].imag * shifted[i].real - left[i].real * shifted[i].imag
             energy += shifted[i].real * shifted[i].real + shifted[i].imag * shifted[i].imag
-        tap = np.complex64(complex(real / energy, imag / energy))
+        share = (1.0 if lag else main_share) / energy
+        tap = np.complex64(complex(real * share, imag * share))
         for i in range(size):
             left[i] -= tap * shifted[i]

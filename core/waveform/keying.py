@@ -6,6 +6,9 @@ from collections import deque
 
 import numpy as np
 
+from ..arrays import Complexes
+from ..jit import kernel
+
 _STEPS_KEPT = 48
 _STEPS_NEEDED = 6
 _ERRORS_KEPT = 128
@@ -24,19 +27,17 @@ class KeyPredictor:
         self._measured = 0.0
         self._smoothed = [0.0] * len(_GAINS)
         self._misfit = [0.0] * len(_GAINS)
-        self._steps: deque[complex] = deque(maxlen=_STEPS_KEPT)
+        self._steps = np.zeros(_STEPS_KEPT, complex)  # phasors, the oldest overwritten
+        self._steps_seen = 0
         self._step = 0.0
         self._errors: deque[float] = deque(maxlen=_ERRORS_KEPT)
 
     def observe(self, frame: int, key_rad: float) -> None:
         frames = None if self._frame is None else frame - self._frame
         if frames == 1:
-            self._steps.append(cmath.exp(1j * (key_rad - self._measured)))
-            # A new fading draw is a jump, not a change of frequency.
-            mean = sum(self._steps)
-            least = math.cos(_OUTLIER_RAD) * abs(mean)
-            usual = sum(step for step in self._steps if (step * mean.conjugate()).real >= least)
-            self._step = cmath.phase(usual or mean)
+            self._steps[self._steps_seen % _STEPS_KEPT] = cmath.exp(1j * (key_rad - self._measured))
+            self._steps_seen += 1
+            self._step = _usual_angle(self._steps)
         for i, gain in enumerate(_GAINS):
             surprise = math.remainder(key_rad - self._smoothed[i] - self._step, math.tau)
             if frames == 1 and self.predicts and abs(surprise) < _OUTLIER_RAD:
@@ -48,7 +49,7 @@ class KeyPredictor:
 
     @property
     def predicts(self) -> bool:
-        return len(self._steps) >= _STEPS_NEEDED
+        return self._steps_seen >= _STEPS_NEEDED
 
     def predict(self, frame: int) -> float:
         if self._frame is None:
@@ -66,8 +67,17 @@ class KeyPredictor:
 
     def typical_error_rad(self) -> float:
         """The deviation of recent misses, by their median, so that rare jumps do not count."""
-        return _MEDIAN_TO_DEVIATION * float(np.median(self._errors))
+        return _MEDIAN_TO_DEVIATION * sorted(self._errors)[len(self._errors) // 2]
 
 
-def keying_limit_rad(law, h, g):
-    return math.radians(20) if law.keyed and law.name in ("two-point", "constant") else math.inf
+@kernel
+def _usual_angle(phasors: Complexes) -> float:
+    """The mean angle without outliers: a new fading draw is a jump, not a change of frequency."""
+    mean, usual = 0j, 0j
+    for phasor in phasors:
+        mean += phasor
+    least = math.cos(_OUTLIER_RAD) * abs(mean)
+    for phasor in phasors:
+        if (phasor * mean.conjugate()).real >= least:
+            usual += phasor
+    return cmath.phase(usual if usual != 0 else mean)

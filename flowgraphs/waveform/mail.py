@@ -4,7 +4,6 @@ On the wire a word is a 4-byte length, that much JSON, and then its arrays end t
 has an array's length in its place. The message header's `stream` says which word it is.
 """
 
-import json
 import queue
 from collections.abc import Mapping
 from functools import cache
@@ -13,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter
+from pydantic_core import to_json
 
 from ...blocks.frame import LABELS, SAMPLES
 from ...blocks.waveform import words
@@ -48,7 +48,7 @@ class Mail(Protocol):
 def encode(word: Word) -> tuple[int, bytes]:
     fields = vars(word)
     arrays = {name: fields[name] for name in _ARRAYS if name in fields}
-    text = json.dumps(fields | {name: array.size for name, array in arrays.items()}).encode()
+    text = to_json(fields | {name: array.size for name, array in arrays.items()})
     body = (array.astype(_ARRAYS[name], copy=False).tobytes() for name, array in arrays.items())
     return _KINDS.index(type(word)), b"".join([len(text).to_bytes(4, "little"), text, *body])
 

@@ -66,7 +66,7 @@ def read_message(folder: Path) -> Message | None:
         raise InputError(f"cannot read {path}: {error}") from None
 
 
-class _Law(BaseModel):
+class _Law(BaseModel, allow_inf_nan=False):
     notice: LawNotice
 
 
@@ -77,9 +77,7 @@ def read_laws(folder: Path) -> Iterator[LawNotice]:
         with path.open("rb") as file:
             while (line := file.readline(_MAX_LINE_BYTES)).endswith(b"\n"):
                 notice = _Law(notice=json.loads(line)).notice
-                if not all(
-                    1e-9 < size < 1e9 for size in (notice.h, notice.g, notice.pilot_amplitude)
-                ):
+                if not all(1e-9 < gain < 1e9 for gain in (notice.h, notice.g)):
                     raise ValueError("a gain is out of range")
                 yield notice
     except ValidationError as error:
