@@ -4,7 +4,6 @@ import io
 import textwrap
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -13,12 +12,13 @@ from matplotlib.text import Text
 
 from ..plots import style
 from . import readouts
+from .painter import Painter
 from .rates import RatesPanel
 from .sheet import DPI, HEIGHT_PX, ROW_PX, WIDTH_PX, Panel, Scene, Sheet
 from .signals import ConstellationPanel, LawPanel, SpectrumPanel
 
 # Text is the dearest thing to draw, and numbers that change faster cannot be read.
-_TEXT_PERIOD_S = 0.4
+_TEXT_PERIOD_S = 0.5
 _NOTE_CHARACTERS, _NOTE_LINES = 185, 3
 _CONSTELLATIONS = {
     "relay": "Relay, with its decision grid",
@@ -72,58 +72,40 @@ class Dashboard:
         if figure is None:
             figure = Figure((WIDTH_PX / DPI, height_px / DPI), DPI)
             FigureCanvasAgg(figure)
-        self.figure = figure
+        self.figure, self.painter = figure, Painter(figure)
+        self.overlays: list[Artist] = []  # a view's own animated artists
         self._sheet = Sheet(figure, height_px)
         self._laid_out_for: object = None
         self._plots: list[Panel] = []
-        self._texts: list[Panel] = []
-        # Copies of the canvas: the background alone, and the background with the texts.
-        self._background: Any = None
-        self._lettered: Any = None
+        self._readouts: list[Panel] = []  # these keep pace with the texts
         self._text_due_s = 0.0
-        self._watching_draws = figure.canvas.mpl_connect("draw_event", self._keep_background)
 
     def paint(self, scene: Scene, in_full: bool = False) -> None:
         """Bring the canvas up to date. Unless `in_full`, texts may lag the scene a little."""
-        canvas: Any = self.figure.canvas
-        is_stale = self._lay_out(scene) | _update(self._plots, scene) or self._background is None
-        if is_stale or in_full or self.needs_paint or time.monotonic() >= self._text_due_s:
+        in_full |= self._lay_out(scene)
+        panels = self._plots
+        if in_full or time.monotonic() >= self._text_due_s:
             self._text_due_s = time.monotonic() + _TEXT_PERIOD_S
-            if _update(self._texts, scene) or is_stale:
-                canvas.draw()
-            canvas.restore_region(self._background)
-            self._draw(self._texts)
-            self._lettered = canvas.copy_from_bbox(self.figure.bbox)
-        canvas.restore_region(self._lettered)
-        self._draw(self._plots)
-        canvas.blit(self.figure.bbox)
-
-    @property
-    def needs_paint(self) -> bool:
-        """Whether the canvas has only the background, as it does after a resize."""
-        return self._lettered is None
-
-    def invalidate(self) -> None:
-        """Say that something else on the figure has changed."""
-        self._background = self._lettered = None
+            panels = self._plots + self._readouts
+        for panel in panels:
+            if panel.update(scene):
+                self.painter.renew(panel.area, panel.axes)
+        self.painter.paint(self._artists() + self.overlays)
 
     def export(self, scene: Scene, file_format: str) -> bytes:
         """The scene as an image file. The dashboard cannot paint afterwards."""
-        self.figure.canvas.mpl_disconnect(self._watching_draws)
+        self.painter.close()
         self._lay_out(scene)
-        _update(self._plots + self._texts, scene)
-        for artist in _artists(self._plots + self._texts):
+        for panel in self._plots + self._readouts:
+            panel.update(scene)
+        for artist in self._artists():
             artist.set_animated(False)
         image = io.BytesIO()
         self.figure.savefig(image, format=file_format, dpi=1.5 * DPI)
         return image.getvalue()
 
-    def _keep_background(self, event: Any) -> None:
-        self._background, self._lettered = event.canvas.copy_from_bbox(self.figure.bbox), None
-
-    def _draw(self, panels: list[Panel]) -> None:
-        for artist in _artists(panels):
-            self.figure.draw_artist(artist)
+    def _artists(self) -> list[Artist]:
+        return [artist for panel in self._plots + self._readouts for artist in panel.artists]
 
     def _lay_out(self, scene: Scene) -> bool:
         latest = scene.history.latest
@@ -131,9 +113,10 @@ class Dashboard:
             return False
         self._laid_out_for = run
         self._sheet.clear()
-        self._plots, self._texts = _panels(self._sheet, scene)
-        for artist in _artists(self._plots + self._texts):
+        self._plots, self._readouts = _panels(self._sheet, scene)
+        for artist in self._artists():
             artist.set_animated(True)
+        self.painter.invalidate()
         return True
 
 
@@ -178,11 +161,3 @@ def _wrapped_notes(scene: Scene) -> str:
     if len(lines) > _NOTE_LINES:
         lines = textwrap.wrap(" ".join(notes), _NOTE_CHARACTERS, max_lines=_NOTE_LINES)
     return "\n".join(lines)
-
-
-def _update(panels: list[Panel], scene: Scene) -> bool:
-    return sum(panel.update(scene) for panel in panels) > 0
-
-
-def _artists(panels: list[Panel]) -> list[Artist]:
-    return [artist for panel in panels for artist in panel.artists]

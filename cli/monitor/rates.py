@@ -69,6 +69,7 @@ class RatesPanel(Panel):
         self._log.set(xlabel="time since the link started (s)", ylabel="SER, log scale")
         self._log.yaxis.set_minor_locator(NullLocator())
         self._log.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _power_of_ten(value)))
+        self.axes, self.area = [self._linear, self._log], sheet.area(box, (68, 18, 20, 48))
         self.artists = []
         self._traces: list[tuple[str, _Trace]] = []
         self._levels: list[tuple[str, Line2D]] = []
@@ -99,17 +100,7 @@ class RatesPanel(Panel):
             "aware relay, theory": Line2D([], [], **_AWARE),
             "blind guess": Line2D([], [], **_BLIND),
         }
-        self._linear.legend(
-            entries.values(),
-            entries,
-            loc="lower left",
-            bbox_to_anchor=sheet.point(left - 8, top - 16),
-            bbox_transform=sheet.figure.transFigure,
-            ncols=len(entries),
-            borderaxespad=0,
-            columnspacing=1.3,
-            handletextpad=0.5,
-        )
+        sheet.legend(left - 8, top - 18, entries)
 
     def update(self, scene: Scene) -> bool:
         history = scene.history

@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
 from ..plots import style
 from .history import History
@@ -58,16 +59,38 @@ class Sheet:
     def point(self, x: float, y: float) -> tuple[float, float]:
         return x / WIDTH_PX, 1 - y / self.height_px
 
+    def area(self, box: Box, margins: tuple[int, int, int, int]) -> Bbox:
+        """A box with its labels, in fractions of the figure. Margins: left, top, right, bottom."""
+        left, top, width, height = box
+        lower_left = self.point(left - margins[0], top + height + margins[3])
+        return Bbox([lower_left, self.point(left + width + margins[2], top - margins[1])])
+
+    def legend(self, x: float, y: float, entries: Mapping[str, Artist]) -> None:
+        """In one row, with its lower left corner here."""
+        legend = self.figure.legend(
+            entries.values(),
+            entries,
+            loc="lower left",
+            bbox_to_anchor=self.point(x, y),
+            ncols=len(entries),
+            borderaxespad=0,
+            columnspacing=1.3,
+            handletextpad=0.5,
+        )
+        self._placed.append(legend)
+
     def clear(self) -> None:
         while self._placed:
             self._placed.pop().remove()
 
 
 class Panel(ABC):
-    """`artists` change all the time. The rest is background, and is dear to draw again."""
+    """`artists` change all the time. The `axes` behind them seldom do, and are dear to draw."""
 
     artists: list[Artist]
+    axes: list[Axes]
+    area: Bbox  # all that the axes cover, and nothing else
 
     @abstractmethod
     def update(self, scene: Scene) -> bool:
-        """Set the artists to the scene. True if the background has changed too."""
+        """Set the artists to the scene. True if the axes have changed too."""

@@ -6,7 +6,6 @@ import statistics
 from collections import deque
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
@@ -16,72 +15,73 @@ from ..plots import style
 from .sheet import Box, Panel, Scene, Sheet
 
 
-class _Square:
+class _Square(Panel):
     """Square axes that follow the size of their data, but rescale only when they must."""
 
     def __init__(self, sheet: Sheet, box: Box, title: str, x_label: str, y_label: str) -> None:
-        self.axes: Axes = sheet.axes(box, xlabel=x_label, ylabel=y_label)
-        self.axes.set_title(title, y=1, size=9.5)
-        self.axes.yaxis.labelpad = 0
-        self.axes.grid(False)
-        self.axes.spines[:].set_visible(True)
-        for axis in (self.axes.xaxis, self.axes.yaxis):
+        self._plane = sheet.axes(box, xlabel=x_label, ylabel=y_label)
+        self._plane.set_title(title, y=1, size=9.5)
+        self._plane.yaxis.labelpad = 0
+        self._plane.grid(False)
+        self._plane.spines[:].set_visible(True)
+        for axis in (self._plane.xaxis, self._plane.yaxis):
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10], symmetric=True))
-        self.limit = 0.0
+        self.axes, self.area = [self._plane], sheet.area(box, (52, 24, 14, 44))
+        self._limit = 0.0
         self._reaches: deque[float] = deque(maxlen=45)
         self._epochs = 0
 
-    def fit(self, scene: Scene, reach: float) -> bool:
+    def _fit(self, scene: Scene, reach: float) -> bool:
         """True if the limits moved. The median keeps deep fades from moving them."""
         if (epochs := len(scene.history.latest.epochs)) != self._epochs:
             self._epochs = epochs
             self._reaches.clear()
         self._reaches.append(reach)
         wanted = statistics.median(self._reaches)
-        if 0.55 * self.limit < wanted <= self.limit:
+        if 0.55 * self._limit < wanted <= self._limit:
             return False
-        self.limit = 1.2 * wanted
-        self.axes.set(xlim=(-self.limit, self.limit), ylim=(-self.limit, self.limit))
+        self._limit = 1.2 * wanted
+        self._plane.set(xlim=(-self._limit, self._limit), ylim=(-self._limit, self._limit))
         return True
 
 
-class ConstellationPanel(Panel):
+class ConstellationPanel(_Square):
     """`field` names the samples in `Constellations`. A receiver that slices gets its grid."""
 
     def __init__(self, sheet: Sheet, box: Box, title: str, field: str, order: int) -> None:
         self._field, self._side = field, math.isqrt(order)
-        self._square = _Square(sheet, box, title, "I / a", "Q / a")
+        super().__init__(sheet, box, title, "I / a", "Q / a")
         colour = style.RELAY if field == "relay" else style.DESTINATION
         size = 2.0 if order <= 64 else 1.2
-        (self._dots,) = self._square.axes.plot([], [], "o", c=colour, ms=size, mew=0, alpha=0.6)
+        (self._dots,) = self._plane.plot([], [], "o", c=colour, ms=size, mew=0, alpha=0.6)
         self._grid = LineCollection([], color=style.GREY, linewidth=min(3 / self._side, 0.7))
         self._grid.set_snap(self._side <= 16)  # fine grids would be uneven on whole pixels
         if field != "before_cancelling":
-            self._square.axes.add_collection(self._grid, autolim=False)
+            self._plane.add_collection(self._grid, autolim=False)
         self.artists = [self._dots]
 
     def update(self, scene: Scene) -> bool:
         excerpts = scene.history.excerpts or [scene.history.latest.constellations]
         points = np.concatenate([_array(getattr(e, self._field)) for e in excerpts])
         self._dots.set_data(*points.T)
-        if self._square.limit and not (points.size and scene.history.excerpts):
+        if self._limit and not (points.size and scene.history.excerpts):
             return False
         reach = float(np.quantile(np.abs(points), 0.98)) if points.size else 0.0
-        if not self._square.fit(scene, max(reach, self._side)):
+        if not self._fit(scene, max(reach, self._side)):
             return False
-        ends = (-self._square.limit, self._square.limit)
+        ends = (-self._limit, self._limit)
         edges = range(2 - self._side, self._side, 2)
         upright = [[(edge, end) for end in ends] for edge in edges]
         self._grid.set_segments(upright + [[(end, edge) for end in ends] for edge in edges])
         return True
 
 
-class LawPanel(Panel):
+class LawPanel(_Square):
     """The plane of z: a dot's area is its probability, and the ray is the key θh − θg."""
 
     def __init__(self, sheet: Sheet, box: Box) -> None:
-        self._square = _Square(sheet, box, "AN law (dot area: probability)", "Re z", "Im z")
-        axes = self._square.axes
+        super().__init__(sheet, box, "AN law, with its key and √P", "Re z", "Im z")
+        axes = self._plane
         axes.grid(True)
         self._disc = Circle((0, 0), 0, facecolor=style.PURPLE, alpha=0.35, linewidth=0)
         self._budget = Circle((0, 0), 0, fill=False, edgecolor=style.GREY, linestyle=":")
@@ -107,10 +107,10 @@ class LawPanel(Panel):
         self._disc.set_radius(math.sqrt(2) * rms if scenario.law == "uniform" else 0)
         self._budget.set_radius(rms)
         moved = False
-        if shape or not self._square.limit:
-            moved = self._square.fit(scene, max(1.5 * rms, abs(z).max(initial=0)) or 1)
+        if shape or not self._limit:
+            moved = self._fit(scene, max(1.5 * rms, abs(z).max(initial=0)) or 1)
         is_keyed = rms and shape and shape.orbits and scenario.csi == "instantaneous"
-        tip = cmath.rect(2 * self._square.limit, shape.key_rad) if shape and is_keyed else 0j
+        tip = cmath.rect(2 * self._limit, shape.key_rad) if shape and is_keyed else 0j
         self._key.set_data([0, tip.real], [0, tip.imag])
         self._key.set_visible(bool(tip))
         return moved
@@ -123,6 +123,7 @@ class SpectrumPanel(Panel):
         self._axes.yaxis.labelpad = 0
         (self._line,) = self._axes.plot([], [], color=style.RELAY, linewidth=1)
         self._frame = (0.0, 0.0, 0.0)
+        self.axes, self.area = [self._axes], sheet.area(box, (54, 24, 24, 44))
         self.artists = [self._line]
 
     def update(self, scene: Scene) -> bool:

@@ -16,9 +16,9 @@ from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
 
-import numpy as np
 from PIL import Image
 
+from ...core.arrays import Array
 from ...core.errors import InputError, LinkError
 from ...core.limits import LAWS
 from . import readouts
@@ -72,7 +72,7 @@ class WebView:
             "anr_db": scene.history.scenario.anr_db,
             "lines": readouts.as_text(scene),
         }
-        image = _encode(self._dashboard.figure.canvas)
+        image = _encode(self._dashboard.painter.pixels)
         with self._painted:
             self._frame, self._is_behind = (self._frame[0] + 1, image), False
             self._painted.notify_all()
@@ -92,10 +92,10 @@ class WebView:
         self._server.server_close()
 
 
-def _encode(canvas: Any) -> bytes:
-    pixels, image = np.asarray(canvas.buffer_rgba()), io.BytesIO()
-    picture = Image.frombuffer("RGBX", pixels.shape[1::-1], pixels, "raw", "RGBX", 0, 1)
-    picture.save(image, "JPEG", quality=92, subsampling=0)  # a tenth of PNG's time
+def _encode(pixels: Array) -> bytes:
+    image, (height, width, _) = io.BytesIO(), pixels.shape
+    picture = Image.frombuffer("RGBX", (width, height), pixels, "raw", "RGBX", 0, 1)
+    picture.save(image, "JPEG", quality=92, subsampling=0)  # much quicker than PNG
     return image.getvalue()
 
 

@@ -3,10 +3,11 @@
 import queue
 import threading
 import time
-from functools import partial
 from typing import Any
 
 from matplotlib import pyplot, rcParams
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.patches import Rectangle
 from matplotlib.widgets import Button
 
 from ...core.errors import InputError, LinkError
@@ -21,8 +22,9 @@ WINDOW_HEIGHT_PX = HEIGHT_PX + 56
 _BUTTON_TOP_PX, _BUTTON_HEIGHT_PX = HEIGHT_PX + 2, 28
 _STEPS_DB = (-5, -1, 1, 5)
 _KEY_STEPS_DB = {"up": 1, "down": -1, "pageup": 5, "pagedown": -5}
-_IDLE, _CHOSEN = "#EEEEEE", style.SKY
+_BUTTON_COLOUR = "#EEEEEE"
 _TAKES_EFFECT_S = 2.0
+_MIN_DPI = 30  # a toolkit first reports a size of next to nothing
 
 
 class NoScreen(Exception):
@@ -38,7 +40,6 @@ class Window:
         self._dashboard = Dashboard(figure, WINDOW_HEIGHT_PX)
         self._requests: queue.SimpleQueue[tuple[str | None, float] | None] = queue.SimpleQueue()
         self._refusal = ""
-        self._shown: tuple[str | None, str] = (None, "")
         self._add_controls(Sheet(figure, WINDOW_HEIGHT_PX))
         figure.canvas.mpl_connect("key_press_event", self._on_key)
         figure.canvas.mpl_connect("resize_event", self._on_resize)
@@ -50,8 +51,10 @@ class Window:
             axes = sheet.axes((left, _BUTTON_TOP_PX, width, _BUTTON_HEIGHT_PX))
             axes.spines[:].set_visible(True)
             # With no hover colour, the pointer never causes a redraw.
-            made = Button(axes, label, color=_IDLE, hovercolor=_IDLE, useblit=False)
-            made.on_clicked(partial(lambda request, _: self._requests.put(request), (law, step_db)))
+            made = Button(
+                axes, label, color=_BUTTON_COLOUR, hovercolor=_BUTTON_COLOUR, useblit=False
+            )
+            made.on_clicked(lambda _: self._requests.put((law, step_db)))
             return made
 
         baseline = _BUTTON_TOP_PX + 19
@@ -63,6 +66,9 @@ class Window:
             for n, step in enumerate(_STEPS_DB)
         ]
         self._message = sheet.text(20, WINDOW_HEIGHT_PX - 8, "Waiting for the link to start")
+        self._chosen = Rectangle((0, 0), 0, 0, fill=False, ec=style.BLUE, lw=2.5, animated=True)
+        self._figure.add_artist(self._chosen)
+        self._dashboard.overlays += [self._message, self._chosen]
 
     @property
     def is_open(self) -> bool:
@@ -70,19 +76,12 @@ class Window:
 
     def refresh(self, has_news: bool) -> None:
         if history := self._watch.history:
-            self._show_controls(history.scenario.law)
-            if has_news or self._dashboard.needs_paint:
+            has_news |= self._message.get_text() != self._refusal
+            self._message.set(text=self._refusal, color=style.VERMILION, animated=True)
+            self._chosen.set_bounds(self._laws[history.scenario.law].ax.get_position().bounds)
+            if has_news or self._dashboard.painter.is_wiped:
                 self._dashboard.paint(self._watch.scene(), in_full=not self._watch.is_live)
         self._figure.canvas.flush_events()
-
-    def _show_controls(self, law: str) -> None:
-        if (shown := (law, self._refusal)) != self._shown:
-            self._shown = shown
-            self._message.set(text=self._refusal, color=style.VERMILION)
-            for name, button in self._laws.items():
-                button.color = button.hovercolor = _CHOSEN if name == law else _IDLE
-                button.ax.set_facecolor(button.color)
-            self._dashboard.invalidate()
 
     def _on_key(self, event: Any) -> None:
         laws = {str(number): law for number, law in enumerate(LAWS, 1)}
@@ -95,11 +94,14 @@ class Window:
 
     def _on_resize(self, event: Any) -> None:
         """Scale the letters with the window, so that they never run into each other."""
-        width_px, height_px = self._figure.bbox.size
-        dpi = max(DPI * min(width_px / WIDTH_PX, height_px / WINDOW_HEIGHT_PX), 20)
-        self._figure.set_dpi(dpi)
-        self._figure.set_size_inches(width_px / dpi, height_px / dpi, forward=False)
-        self._dashboard.invalidate()
+        width_px, height_px = self._figure.bbox.size.round()
+        dpi = DPI * min(width_px / WIDTH_PX, height_px / WINDOW_HEIGHT_PX)
+        if dpi >= _MIN_DPI and abs(dpi - self._figure.dpi) > 1:
+            # Inches first: set_dpi resizes the window to inches × dpi, rounded down.
+            inches = (width_px + 1e-6) / dpi, (height_px + 1e-6) / dpi
+            self._figure.set_size_inches(inches, forward=False)
+            self._figure.set_dpi(dpi)
+        self._dashboard.painter.invalidate()
 
     def _steer(self) -> None:
         while request := self._requests.get():
@@ -130,7 +132,7 @@ def _open_figure() -> Any:
     except Exception as error:  # each toolkit has its own way of finding no display
         raise NoScreen from error
     canvas = figure.canvas
-    if not (canvas.required_interactive_framework and canvas.supports_blit):
+    if not (canvas.required_interactive_framework and isinstance(canvas, FigureCanvasAgg)):
         pyplot.close(figure)
         raise NoScreen
     # Matplotlib's own keys would change the scales and grids of the panels.
