@@ -76,7 +76,7 @@ class AirRadio(FrontEnd):
         ready = dict(self._poller.poll(round(1000 * timeout_s)))
         if self._socket not in ready:
             if ready:
-                raise LinkError("the virtual air has stopped")
+                raise LinkError("the virtual air has stopped, or refused this node's key")
             return False
         message = air_wire.decode(self._socket.recv())
         if message.kind == Kind.REFUSAL:

@@ -143,3 +143,13 @@ def test_injected_faults_come_at_their_rates_and_leave_gaps():
     expected = 200e-6 * sizes.sum()
     assert radio.faults.overflows == pytest.approx(expected, abs=4 * np.sqrt(expected))
     assert radio.faults.late_bursts == pytest.approx(200, abs=4 * np.sqrt(150))
+
+
+def test_an_overflow_can_be_placed_and_a_receiver_saturates():
+    air = VirtualAir(AirSettings(), levels=Levels(rx_noise_rms={"destination": 2**0.5}), seed=10)
+    air.close("relay")
+    first = air.receive("destination", 2000)
+    air.inject_overflow("destination", 123)
+    assert air.receive("destination", 2000).time_samples == first.time_samples + 2123
+    beyond_one_sigma = 0.3173
+    assert air.saturated["destination"] / 8000 == pytest.approx(beyond_one_sigma, abs=0.021)

@@ -13,6 +13,7 @@ from relayveil.blocks.radios.air_settings import AirSettings, Oscillator
 from relayveil.blocks.radios.air_wire import Kind, Message
 from relayveil.blocks.radios.front_end import ROLES
 from relayveil.core.errors import LinkError
+from relayveil.flowgraphs.runtime.keys import KeyRing, make_keys
 from relayveil.flowgraphs.runtime.sockets import Sockets
 
 SETTINGS = AirSettings(
@@ -105,3 +106,19 @@ def test_a_malformed_message_is_answered_and_the_air_goes_on():
         for frame, reason in cases.items():
             socket.send(frame)
             assert reason in air_wire.decode(socket.recv()).body.decode()
+
+
+def test_under_curve_only_a_radio_with_a_key_is_served():
+    folder, air = short_folder(), VirtualAir(SETTINGS)
+    make_keys(folder / "keys")
+    air.close("source"), air.close("destination")
+    address = f"ipc://{folder}/air"
+    server = AirServer(air, Sockets(KeyRing(folder / "keys", "channel")), address)
+    thread = threading.Thread(target=server.serve, daemon=True)
+    thread.start()
+    with AirRadio(Sockets(), address, "relay", SETTINGS) as keyless, pytest.raises(LinkError):
+        keyless.receive(10, 30)
+    with AirRadio(Sockets(KeyRing(folder / "keys", "relay")), address, "relay", SETTINGS) as radio:
+        assert radio.receive(10, 30).samples.size == 10
+    thread.join(30)
+    assert not thread.is_alive()

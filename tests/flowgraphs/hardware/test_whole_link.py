@@ -13,6 +13,8 @@ from radio_rigs import flowgraph, gnuradio_profile, served, short_folder, soapy_
 
 from relayveil.blocks.radios.front_end import ROLES
 from relayveil.blocks.radios.sigmf_reader import Recording
+from relayveil.flowgraphs.hardware.check import check_profile
+from relayveil.flowgraphs.hardware.profile import load_profile
 from relayveil.flowgraphs.hardware.profile_kinds import VirtualProfile
 from relayveil.flowgraphs.scenario import Scenario
 from relayveil.flowgraphs.waveform.setup import make_air
@@ -112,6 +114,7 @@ def test_the_other_radios_stop_when_a_process_is_killed(victim):
 def test_the_link_passes_through_gnu_radios_channel_model():
     profile = gnuradio_profile(short_folder())
     with flowgraph(EXAMPLE, profile):
+        assert all(finding.ok for finding in check_profile(load_profile(profile)))
         result = run(profile, "--anr-db", 28)
     assert_the_link_works(result, destination_ser=2.6e-3)  # theory, 1 dB down
     assert result["cancellation_db"] >= 35
