@@ -65,9 +65,6 @@ class RayleighChannel:
 
 Channel = FixedChannel | RayleighChannel
 
-# The noise generator gives exactly 0 for the deepest 3e-8 of fades. This is their typical size.
-_DEEPEST_FADE = np.complex64(1e-4)
-
 
 @kernel
 def _fill_runs(
@@ -82,7 +79,6 @@ def _fill_runs(
     for run in range(gains.size):
         length = min(coherence - skipped, symbols)
         skipped, symbols = 0, symbols - length
-        h, g = draws[2 * run], draws[2 * run + 1]
         gains[run]["symbols"] = length
-        gains[run]["h"] = sigma_h * (h if h != 0 else _DEEPEST_FADE)
-        gains[run]["g"] = sigma_g * (g if g != 0 else _DEEPEST_FADE)
+        gains[run]["h"] = sigma_h * draws[2 * run]
+        gains[run]["g"] = sigma_g * draws[2 * run + 1]

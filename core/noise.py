@@ -1,7 +1,7 @@
 """Complex Gaussian noise from a key stream, by a branch-free Box-Muller transform.
 
-Each sample uses 64 fresh bits. The radius comes from 31 of them, so no sample lies beyond
-√(2·ln 2³²) = 6.66σ; a true Gaussian pair does so once in 4.3e9 samples.
+Each pair of values uses 64 fresh bits. Its radius comes from 31 of them, so no real or imaginary
+part lies beyond √(2·ln 2³²) = 6.66σ; a true Gaussian value does so once in 3.6e10.
 """
 
 import math
@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy import float32 as f32
 from numpy import int32 as i32
+from numpy import uint64 as u64
 
 from .arrays import Array, Samples
 from .intrinsics import bits_float, float_bits, multiply_add
@@ -16,6 +17,7 @@ from .jit import inline, kernel
 from .keystream import KeyStream
 
 CUT_OFF_SIGMAS = math.sqrt(64 * math.log(2))
+_GROUP = 256
 _SQRT_HALF_BITS = 0x3F3504F3
 
 
@@ -58,25 +60,25 @@ def unit_phasor(word: np.uint32) -> tuple[f32, f32]:
     return bits_float(i32(float_bits(real) ^ i32(word << 31))), twice_sine * cosine
 
 
-@inline
-def gaussian_pair(radius_word: np.uint32, angle_word: np.uint32) -> tuple[f32, f32]:
-    """The real and imaginary parts of one CN(0, 1) sample."""
-    radius = np.sqrt(_minus_log(unit_uniform(radius_word)))
-    cosine, sine = unit_phasor(angle_word)
-    return radius * cosine, radius * sine
-
-
 @kernel
 def _fill_in_place(words: Array, scale: f32) -> None:
+    # The transform's two outputs are independent, so they need not share a sample. Keeping each
+    # in its own half of a group lets both loops run on whole vectors with no shuffling.
     out = words.view(np.float32)
-    for i in range(words.size // 2):
-        real, imag = gaussian_pair(words[2 * i], words[2 * i + 1])
-        out[2 * i] = scale * real
-        out[2 * i + 1] = scale * imag
+    for group in range(words.size // (2 * _GROUP)):
+        first = u64(2 * _GROUP * group)
+        for i in range(first, first + u64(_GROUP)):
+            out[i] = scale * np.sqrt(_minus_log(unit_uniform(words[i])))
+        for i in range(first, first + u64(_GROUP)):
+            cosine, sine = unit_phasor(words[i + u64(_GROUP)])
+            radius = out[i]
+            out[i], out[i + u64(_GROUP)] = radius * cosine, radius * sine
 
 
 def complex_noise(stream: KeyStream, start: int, count: int, power: float = 1.0) -> Samples:
     """Samples `start` to `start + count` of the stream's CN(0, power) sequence."""
-    words = stream.read(2 * start, 2 * count, np.uint32)
+    skipped = start % _GROUP
+    groups = -(-(skipped + count) // _GROUP)
+    words = stream.read(2 * (start - skipped), 2 * _GROUP * groups, np.uint32)
     _fill_in_place(words, f32(math.sqrt(power)))
-    return words.view(np.complex64)
+    return words.view(np.complex64)[skipped : skipped + count]

@@ -1,11 +1,11 @@
 """Gains that hold for a run of symbols, and the per-sample arithmetic that applies them."""
 
 import numpy as np
-from numpy import uint64 as u64
 
 from .arrays import Array, Samples
 from .errors import InputError
 from .jit import inline, kernel, reduction
+from .quads import QUAD, add_product, load_quad, store_quad
 
 # One record for each run of symbols that share a channel draw.
 GAINS = np.dtype([("symbols", "<i8"), ("h", "<c8"), ("g", "<c8")])
@@ -45,25 +45,26 @@ def squared_magnitude(value: complex) -> float:
 def add_uplink(total: Samples, source: Samples, an: Samples, gains: Array) -> None:
     """total += h·source + g·an."""
     check_runs(gains, min(total.size, source.size, an.size))
-    # Unsigned indices spare the test for negative ones, so the inner loop vectorises.
-    end = u64(0)
+    end = 0
     for run in range(gains.size):
-        begin, end = end, end + u64(gains[run]["symbols"])
+        begin, end = end, end + gains[run]["symbols"]
         h, g = gains[run]["h"], gains[run]["g"]
-        for i in range(begin, end):
-            total[i] += h * source[i] + g * an[i]
+        for i in range(begin, end, QUAD):
+            quad = add_product(load_quad(total, i, end), h, load_quad(source, i, end))
+            store_quad(total, i, end, add_product(quad, g, load_quad(an, i, end)))
 
 
 @kernel
 def add_downlink(total: Samples, forwarded: Samples, gains: Array) -> None:
     """total += g·forwarded."""
     check_runs(gains, min(total.size, forwarded.size))
-    end = u64(0)
+    end = 0
     for run in range(gains.size):
-        begin, end = end, end + u64(gains[run]["symbols"])
+        begin, end = end, end + gains[run]["symbols"]
         g = gains[run]["g"]
-        for i in range(begin, end):
-            total[i] += g * forwarded[i]
+        for i in range(begin, end, QUAD):
+            quad = add_product(load_quad(total, i, end), g, load_quad(forwarded, i, end))
+            store_quad(total, i, end, quad)
 
 
 @reduction

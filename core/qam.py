@@ -100,7 +100,7 @@ def _slice(
     check_runs(reception, samples.size)
     side = i32(1 << axis_bits)
     middle, top = f32(side / 2), f32(side - 1)
-    end = u64(0)
+    end = u64(0)  # unsigned indices spare the test for negative ones, so the loop vectorises
     for run in range(reception.size):
         begin, end = end, end + u64(reception[run]["symbols"])
         gain = reception[run]["gain"]

@@ -17,6 +17,7 @@ from .keystream import KeyStream
 from .limits import LawName
 from .piecewise import check_runs, squared_magnitude
 
+_SIGN_BITS = u64(0x8000_0000_8000_0000)
 _DIAGONAL = complex(SIGMA, SIGMA)
 
 
@@ -118,12 +119,20 @@ def quarter_turn(real: np.float32, imag: np.float32, word: np.uint32) -> np.comp
 @kernel
 def _draw(words: Array, gains: Array, z: Complexes, weights: Floats, an: Samples) -> None:
     check_runs(gains, words.size)
+    # Each sample moves as one 64-bit word, which vectorises with no shuffling.
+    choices = np.empty(4, np.complex64)
+    packed, out = choices.view(np.uint64), an.view(np.uint64)
     end = u64(0)
     for run in range(gains.size):
         begin, end = end, end + u64(gains[run]["symbols"])
-        low, high = np.complex64(z[run, 0]), np.complex64(z[run, 1])
+        choices[0], choices[1] = z[run, 0], z[run, 1]
+        choices[2], choices[3] = 1j * z[run, 0], 1j * z[run, 1]
+        low, high, low_turned, high_turned = packed[0], packed[1], packed[2], packed[3]
         # Rounding down keeps the budget; a multiple of 4 leaves the turn's bits independent.
-        threshold = u32(4 * min(int(weights[run, 1] * 2**30), 2**30 - 1))
+        threshold = 4 * int(weights[run, 1] * 2**30)
         for i in range(begin, end):
-            chosen = high if words[i] < threshold else low
-            an[i] = quarter_turn(chosen.real, chosen.imag, words[i])
+            word = np.int64(words[i])
+            straight = high if word < threshold else low
+            turned = high_turned if word < threshold else low_turned
+            chosen = turned if word & 1 else straight
+            out[i] = chosen ^ _SIGN_BITS if word & 2 else chosen

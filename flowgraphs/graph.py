@@ -63,12 +63,13 @@ class Graph:
                 self.scheduler(framing).run(stop)
         except Stopped:
             raise KeyboardInterrupt from None
-        return {block: block.report() for block in self._placement()}
+        return {block: block.report() for block in self.placement()}
 
     def scheduler(self, framing: Framing, peers: Peers | None = None) -> Scheduler:
-        return Scheduler(self._placement(), self._feeds, framing, peers)
+        return Scheduler(self.placement(), self._feeds, framing, peers)
 
-    def _placement(self) -> dict[Block, str]:
+    def placement(self) -> dict[Block, str]:
+        """Every block, producers first, with the name of its node."""
         blocks = dict.fromkeys([*_producers_first(self._feeds), *self._nodes])
         if not blocks:
             raise InputError("the graph has no blocks")
@@ -78,7 +79,7 @@ class Graph:
         return {block: self._nodes.get(block, "main") for block in blocks}
 
     def _run_processes(self, framing: Framing, stop: StopFlag) -> dict[Block, Any]:
-        placement = self._placement()
+        placement = self.placement()
         nodes = {
             node: [b for b in placement if placement[b] == node] for node in placement.values()
         }

@@ -159,7 +159,10 @@ class Scenario(Settings):
 
 
 def _check_address(address: str) -> str:
-    split_tcp(address)
+    try:
+        split_tcp(address)
+    except InputError as error:
+        raise ValueError(f"is not valid: {error}") from None
     return address
 
 

@@ -49,7 +49,7 @@ def _parse(lines: list[str], path: Path) -> dict[str, Any]:
     # Quoting a value that TOML rejects lets its own validator read it, or say what is wrong.
     for _ in range(_MAX_BARE_VALUES):
         try:
-            return tomllib.loads("\n".join(lines) + "\n")
+            return tomllib.loads("\n".join(lines) + "\n", parse_float=_float_or_text)
         except RecursionError:
             raise InputError(f"{path} is nested too deeply") from None
         except ValueError as error:
@@ -60,6 +60,11 @@ def _parse(lines: list[str], path: Path) -> dict[str, Any]:
                 raise InputError(f"{path} is not valid TOML: {error}{quoted}") from None
             lines[index] = bare[1] + json.dumps(bare[2].strip("“”‘’"), ensure_ascii=False)
     raise InputError(f"{path} is not valid TOML: too many values have no quotes")
+
+
+def _float_or_text(text: str) -> float | str:
+    # 10.000 is ten thousand in much of the world; only its setting knows whether that matters.
+    return text if re.fullmatch(r"[1-9]\d{0,2}\.000", text) else float(text)
 
 
 def _refuse_unreadable(table: dict[str, Any], path: Path) -> None:

@@ -88,7 +88,7 @@ def test_intervals_of_real_fading_runs_cover_95_percent():
 
 def test_the_unaware_relay_is_fed_nothing_but_its_own_reception():
     graph = EmulatedLink(load_scenario()).graph
-    node_of = graph._placement()
+    node_of = graph.placement()
     crossing = {
         str(origin)
         for target, origin in graph._feeds.items()
