@@ -9,7 +9,14 @@ import typer
 from . import options
 from .monitor import command as monitor
 from .summary import print_design, print_result
-from .terminal import exit_at_once_on_ctrl_c, link_progress, messages, output, print_json
+from .terminal import (
+    announce_compiling,
+    exit_at_once_on_ctrl_c,
+    link_progress,
+    messages,
+    output,
+    print_json,
+)
 
 if TYPE_CHECKING:
     from ..flowgraphs.result import Result
@@ -29,6 +36,7 @@ def design(
     checked = load_scenario(scenario, **settings)  # before the slow imports
     from ..flowgraphs.design import design
 
+    announce_compiling()
     print_design(design(checked), as_json)
 
 
@@ -135,6 +143,7 @@ def _follow(
     """Show a link's progress, then its results, however it ends."""
     from ..flowgraphs.result import RunFailed, RunInterrupted
 
+    announce_compiling()
     announced = False
 
     def watch(snapshot: "Snapshot") -> None:

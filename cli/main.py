@@ -1,5 +1,7 @@
 """The `relayveil` command: its subcommands, and how each kind of ending is reported."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -8,7 +10,7 @@ import typer
 
 from .. import __version__
 from ..core.errors import InputError, LinkError
-from . import experiments, link
+from . import experiments, hw, link
 from .monitor.command import monitor
 from .replay import replay
 
@@ -21,6 +23,7 @@ app.command()(monitor)
 app.command()(replay)
 app.command()(link.node)
 app.command()(link.keys)
+app.add_typer(hw.app, name="hw")
 
 
 @app.callback(invoke_without_command=True)
@@ -42,6 +45,10 @@ def _fail(status: int, message: object) -> NoReturn:
 def main() -> NoReturn:
     # The work is spread over processes, so BLAS threads would only compete with it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba's imports make a great many lasting objects. Sweeping them costs a third of start-up,
+    # and again at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         sys.exit(app(prog_name="relayveil", standalone_mode=False))
     except InputError as error:

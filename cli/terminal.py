@@ -43,6 +43,20 @@ def exit_at_once_on_ctrl_c() -> None:
     signal.signal(signal.SIGINT, leave)
 
 
+def announce_compiling() -> None:
+    """On a terminal, explain the pause that the first use of a kernel brings."""
+    from numba.core import event
+
+    def announce(compiling: object) -> None:
+        listener.on_start = listener.on_end
+        messages.print("Compiling kernels; later runs start at once.", style="dim")
+
+    if messages.is_terminal:
+        listener = event.RecordingListener()
+        listener.on_start, listener.on_end = announce, lambda compiled: None
+        event.register("numba:compile", listener)
+
+
 @contextmanager
 def link_progress() -> Iterator[Callable[["Snapshot"], None]]:
     """A bar that follows a link's snapshots. It has no thread, because the link forks."""

@@ -57,7 +57,7 @@ def node(
         raise InputError(f"role must be one of {', '.join(session.link.roles)}, not {role!r}")
     if log and role != session.link.scorer:
         raise InputError(f"log belongs to the {session.link.scorer} node, which keeps the score")
-    session.link.warm_up()
+    session.warm_up(keeps_score=role == session.link.scorer)
     observer = Observer(session.scenario, as_path(log), on_snapshot)
     with observer.keeping_results(), stop_on_signals() as stop:
         session.run_role(role, addresses, stop, wait_s, observer.take)

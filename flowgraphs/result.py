@@ -1,13 +1,25 @@
 """The result of a run: measured rates beside their theory."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from ..core.errors import LinkError
 from ..core.intervals import ErrorCount
-from .prediction import predict
+from .prediction import Prediction, predict
 from .scenario import Scenario
 from .telemetry import Epoch, Snapshot, State
+
+
+@lru_cache(maxsize=8)
+def _predict(scenario: Scenario) -> Prediction:
+    return predict(scenario, quick=scenario.relay != "aware")
+
+
+def prepare_result(scenario: Scenario) -> None:
+    """Do the slow parts of a result beforehand, so that a run that is stopped answers at once."""
+    _predict(scenario)
+    ErrorCount(symbols=2, errors=1).interval()
 
 
 @dataclass(frozen=True)
@@ -52,7 +64,7 @@ class Result:
         last = snapshot.epochs[-1]
         scenario = scenario.replace(law=last.law, anr_db=last.anr_db)
         actual = scenario.replace(**last.actual)
-        prediction = predict(actual, quick=scenario.relay != "aware")
+        prediction = _predict(actual)
         if last.theory:
             prediction = replace(prediction, ser=last.theory[0], destination_ser=last.theory[1])
         symbols = last.destination.symbols

@@ -51,7 +51,7 @@ def run(
     if telemetry:
         require_keys(telemetry, keys is not None)
     session = Session.prepare(scenario, options, as_path(keys))
-    session.link.warm_up()
+    session.warm_up()
     observer = Observer(session.scenario, as_path(log), on_snapshot)
     with observer.keeping_results(), stop_on_signals() as stop:
         if scenario.transport == "local":

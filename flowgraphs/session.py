@@ -13,6 +13,7 @@ from .hardware.profile import load_profile
 from .hardware.safety import check_transmit
 from .link import Link, LinkOptions
 from .reporter import Reporter
+from .result import prepare_result
 from .runtime.keys import KeyRing
 from .runtime.peers import Peers, Stopped
 from .runtime.sockets import Sockets
@@ -54,6 +55,11 @@ class Session:
         # A profile's path differs from host to host; what is in it must not.
         shared = scenario.model_dump(mode="json", exclude={"hw"})
         return cls(scenario, link, shared | _flatten("hw", profile.model_dump(mode="json")), keys)
+
+    def warm_up(self, keeps_score: bool = True) -> None:
+        self.link.warm_up()
+        if keeps_score:
+            prepare_result(self.scenario)
 
     def run_local(self, stop: StopFlag, telemetry: str | None, deliver: Deliver) -> None:
         with self._reporting(telemetry, deliver) as reporter:

@@ -26,12 +26,7 @@ _PING_INTERVAL_MS, _PING_TIMEOUT_MS = 500, 3000
 _LAST_WORD_S = 0.5
 _CHECK_INTERVAL_S = 0.05
 _SMALL_PAYLOAD_BYTES = 1 << 14
-_EVENTS = (
-    zmq.EVENT_HANDSHAKE_SUCCEEDED
-    | zmq.EVENT_DISCONNECTED
-    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-)
+_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
 
 class PeerLost(LinkError):
@@ -54,7 +49,7 @@ class Peers:
     def __init__(
         self, name: str, addresses: Mapping[str, str], stop: StopFlag, keys: KeyRing | None = None
     ) -> None:
-        self.name, self.stop = name, stop
+        self.name, self.stop, self.keys = name, stop, keys
         self._names = sorted(addresses)
         self._index = self._names.index(name)
         self._addresses = addresses
@@ -62,7 +57,6 @@ class Peers:
         self._settings: dict[str, Any] = {}
         self._greeted: set[str] = set()
         self._connected: set[str] = set()
-        self._turned_away: set[str] = set()
         self.finished: set[str] = set()
         self._hung_up_s: dict[str, float] = {}
         self._next_check_s = 0.0
@@ -109,7 +103,7 @@ class Peers:
 
     def _describe_absence(self, missing: list[str], timeout_s: float) -> str:
         absent = ", ".join(f"{peer} ({self._addresses[peer]})" for peer in missing)
-        hint = "; do all hosts have the same keys?" if self._turned_away or self._key_of else ""
+        hint = "; do all hosts have the same keys?" if self.keys else ""
         return f"no answer in {timeout_s:g} s from: {absent}{hint}"
 
     def send(
@@ -200,9 +194,7 @@ class Peers:
             self._connected.add(peer)
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise LinkError(f"the {peer} node refused the key of the {self.name} node")
-        elif peer not in self._connected:
-            self._turned_away.add(peer)
-        elif event == zmq.EVENT_DISCONNECTED:
+        elif peer in self._connected:
             self._hung_up_s.setdefault(peer, now_s)
 
     def finish(self) -> None:
@@ -226,5 +218,6 @@ class Peers:
                     outbox.send_multipart([header, json.dumps({"reason": reason}).encode()])
         for peer, outbox in self._outboxes.items():
             # After a refusal, a peer that is still connecting needs our settings to say why.
-            outbox.linger = 0 if peer in self._hung_up_s else 300 if self.stop.is_set else 1000
+            is_brief = self.stop.is_set or (error is not None and peer in self._connected)
+            outbox.linger = 0 if peer in self._hung_up_s else 100 if is_brief else 1000
         self._sockets.close()
