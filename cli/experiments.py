@@ -71,7 +71,7 @@ def sweep(
 def figures(
     out: Annotated[Path, _text("DIR", "The folder for the PNG, PDF and CSV files.")],
     only: Annotated[str | None, _text("LIST", "Such as 8,9 or 3:11. Default: all.")] = None,
-    symbols: Annotated[str | None, _text("N", "Symbols for each marker. Default 2e5.")] = None,
+    symbols: Annotated[str | None, _text("N", "Symbols for each marker. Default 1e5.")] = None,
     seed: Annotated[str | None, _text("N", "The seed of the simulations. Default 1.")] = None,
     workers: _Workers = None,
     as_json: options.Json = False,

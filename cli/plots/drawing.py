@@ -47,4 +47,5 @@ def render(figure: Figure, kind: str) -> bytes:
     content = io.BytesIO()
     metadata = {"CreationDate": None} if kind == "pdf" else None
     figure.savefig(content, format=kind, dpi=130, metadata=metadata)
+    figure.set_layout_engine("none")  # the layout is half of the work, and will not change
     return content.getvalue()

@@ -13,6 +13,8 @@ from ..settings import parse_count, parse_decibels
 
 MAX_AXIS_VALUES = 1000
 
+_NEVER_DECIMAL = ("order", "only")
+_NEVER_ZERO = ("h", "g", "sigma_h", "sigma_g")
 _THOUSANDS = re.compile(r"\s*\d{1,3}(,\d{3})+\s*")
 
 
@@ -49,13 +51,16 @@ def _from_text(key: str, text: str, in_file: bool) -> list[Any]:
 
 def _ambiguity(key: str, text: str, in_file: bool) -> str | None:
     """Why a comma between two digits may not separate values, if there is reason to doubt it."""
-    if key == "order" or not re.search(r"\d,\d", text):
+    if key in _NEVER_DECIMAL or not re.search(r"\d,\d", text):
         return None
     advice = "write decimals with a point, and put a space after each comma of a list"
     if re.search(r"\d,0\d", text) or (key in ("symbols", "rate") and _THOUSANDS.fullmatch(text)):
         return f"the comma may group thousands or mark decimals; write numbers plainly, {advice}"
-    mixed = re.search(r",\s|[:;]", text)
-    if mixed or (in_file and (text.count(",") == 1 or _THOUSANDS.fullmatch(text))):
+    if (
+        re.search(r",\s|[:;]", text)
+        or (key in _NEVER_ZERO and re.search(r"(?<![\d.])0,\d", text))
+        or (in_file and (text.count(",") == 1 or _THOUSANDS.fullmatch(text)))
+    ):
         return f"this may be a decimal comma; {advice}"
     return None
 

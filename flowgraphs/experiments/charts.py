@@ -16,11 +16,12 @@ _POLL_S = 0.1
 
 
 class Value(NamedTuple):
-    """A number, with its 95% interval if it is a sample's mean."""
+    """A number. A simulated one has a sample size and, if it is a mean, a 95% interval."""
 
     y: float
     low: float | None = None
     high: float | None = None
+    symbols: int | None = None
 
 
 # Gives several named values for a scenario, so that curves can share one computation.
@@ -57,6 +58,7 @@ class Chart:
     panels: Sequence[Panel]
     settings_at: Callable[[float, Mapping[str, Any]], Mapping[str, Any]] | None = None
     landmarks: Callable[[], Mapping[str, float]] | None = None  # named places along x
+    shares_y: bool = False  # among the panels of a row
 
     @property
     def stem(self) -> str:
@@ -71,12 +73,11 @@ class Datum(NamedTuple):
     value: Value
 
 
-def as_csv(chart: Chart, data: Sequence[Datum], symbols: int, seed: int) -> bytes:
+def as_csv(chart: Chart, data: Sequence[Datum], seed: int) -> bytes:
     header = ("panel", "curve", "source", chart.x_name, "value", "ci95_low", "ci95_high")
     lines = [csv_line((*header, "symbols", "seed"))]
     for panel, curve, source, x, value in data:
-        sample = (symbols, seed) if source == "simulation" else (None, None)
-        lines.append(csv_line((panel, curve, source, x, *value, *sample)))
+        lines.append(csv_line((panel, curve, source, x, *value, seed if value.symbols else None)))
     return b"".join(lines)
 
 

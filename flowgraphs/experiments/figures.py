@@ -9,20 +9,21 @@ from pydantic import Field
 
 from ...core.errors import InputError
 from ..settings import Count, Settings
+from .aware_charts import AWARE_CHARTS
 from .axes import axis_values
 from .charts import Chart, Datum, as_csv, compute
 from .outputs import make_folder, refuse_existing, write_new
 from .paper_charts import PAPER_CHARTS
 from .workers import WorkerSettings
 
-CHARTS = {chart.number: chart for chart in PAPER_CHARTS}
+CHARTS = {chart.number: chart for chart in (*PAPER_CHARTS, *AWARE_CHARTS)}
 IMAGE_KINDS = ("png", "pdf")
 
 Draw = Callable[[Chart, Sequence[Datum]], Mapping[str, bytes]]
 
 
 class FigureSettings(Settings):
-    symbols: Annotated[Count, Field(ge=100, le=10**10)] = 200_000  # for each marker
+    symbols: Annotated[Count, Field(ge=100, le=10**10)] = 100_000  # for each marker
     seed: Count = 1
 
 
@@ -49,9 +50,9 @@ def write_figures(
     paths = [out / f"{chart.stem}.{kind}" for chart in charts for kind in (*IMAGE_KINDS, "csv")]
     refuse_existing(paths)
     make_folder(out)
-    sample = settings.symbols, settings.seed
-    with closing(compute(charts, *sample, workers, on_progress)) as computed:
+    symbols, seed = settings.symbols, settings.seed
+    with closing(compute(charts, symbols, seed, workers, on_progress)) as computed:
         for chart, data in computed:
-            for kind, content in {"csv": as_csv(chart, data, *sample), **draw(chart, data)}.items():
+            for kind, content in {"csv": as_csv(chart, data, seed), **draw(chart, data)}.items():
                 write_new(out / f"{chart.stem}.{kind}", content)
     return paths

@@ -6,13 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks import AnGenerator, Fading
+from ...blocks import AnGenerator, Fading, QamSource, Uplink
 from ...blocks.frame import Span
 from ...core import theory
 from ...core.an_law import DiscreteLaw
+from ...core.arrays import Labels, Samples
+from ...core.aware.theory import aware_rates
+from ...core.channels import FixedChannel
 from ...core.envelope import envelope_radii, envelope_table
 from ...core.error_rates import SIGMA
 from ...core.intervals import ErrorCount
+from ...core.leak_estimate import estimate_leak_bits
 from ..emulated import EmulatedLink
 from ..scenario import Scenario
 from .charts import Value
@@ -25,6 +29,7 @@ ON_AXIS: dict[str, Any] = ON_DIAGONAL | {"phase_error_deg": -45}
 
 _BISECTIONS = 9
 _MAX_AN_SYMBOLS = 1 << 20
+_MAX_LEAK_SYMBOLS = 10_000  # each is weighed against every message and AN point
 
 
 def snr_db_of(margin: float, order: int) -> float:
@@ -49,7 +54,7 @@ def ser_theory(scenario: Scenario) -> Values:
 
 def ser_simulation(scenario: Scenario) -> Values:
     count = EmulatedLink(scenario).count().relay
-    return {"ser": Value(count.ser, *count.interval(scenario.correlated_symbols))}
+    return {"ser": Value(count.ser, *count.interval(scenario.correlated_symbols), count.symbols)}
 
 
 def constants(scenario: Scenario) -> Values:
@@ -76,7 +81,7 @@ def threshold_simulation(scenario: Scenario) -> Values:
             for angle in (ON_AXIS, ON_DIAGONAL)
         )
         low, high = (low, radius) if diagonal > axis else (radius, high)
-    return {"threshold": Value((low + high) / 2)}
+    return {"threshold": Value((low + high) / 2, symbols=scenario.symbol_limit)}
 
 
 def law_theory(scenario: Scenario) -> Values:
@@ -88,13 +93,12 @@ def law_theory(scenario: Scenario) -> Values:
 
 def law_simulation(scenario: Scenario) -> Values:
     """What the destination's generator is seen to send."""
-    span = Span(0, min(scenario.symbol_limit or _MAX_AN_SYMBOLS, _MAX_AN_SYMBOLS))
-    gains = Fading(scenario.make_channel(), scenario.seed).process(span)
-    an, _ = AnGenerator(scenario.make_law(), scenario.seed).process(span, gains)
+    an = _first_slot(scenario, _MAX_AN_SYMBOLS)[1]
     sizes = np.abs(an)
     high_count = ErrorCount(an.size, int(np.count_nonzero(sizes > 0.999 * sizes.max())))
     share = Value(high_count.ser, *high_count.interval())
-    return _describe_law(complex(an[sizes.argmin()]), complex(an[sizes.argmax()]), share)
+    values = _describe_law(complex(an[sizes.argmin()]), complex(an[sizes.argmax()]), share)
+    return {name: value._replace(symbols=an.size) for name, value in values.items()}
 
 
 def _describe_law(low: complex, high: complex, high_share: Value) -> Values:
@@ -105,3 +109,25 @@ def _describe_law(low: complex, high: complex, high_share: Value) -> Values:
             angle_deg = math.remainder(math.degrees(cmath.phase(z)), 90)
             values[f"{name}_angle_deg"] = Value(abs(angle_deg))
     return values
+
+
+def aware_theory(scenario: Scenario) -> Values:
+    rates = aware_rates(scenario.make_law(), scenario.make_channel(), quick=True)
+    return {"ser": Value(rates.ser), "leak_bits": Value(rates.leak_bits)} if rates else {}
+
+
+def leak_simulation(scenario: Scenario) -> Values:
+    sent, _, heard = _first_slot(scenario, _MAX_LEAK_SYMBOLS)
+    channel = FixedChannel(scenario.h, scenario.g)
+    bits, margin = estimate_leak_bits(scenario.make_law(), channel, sent, heard)
+    return {"leak_bits": Value(bits, bits - margin, bits + margin, sent.size)}
+
+
+def _first_slot(scenario: Scenario, max_symbols: int) -> tuple[Labels, Samples, Samples]:
+    """The labels and the AN that the link sends, and what the relay hears."""
+    span = Span(0, min(scenario.symbol_limit or max_symbols, max_symbols))
+    qam, seed = scenario.make_qam(), scenario.seed
+    labels, symbols = QamSource(qam, seed).process(span)
+    gains = Fading(scenario.make_channel(), seed).process(span)
+    an, setting = AnGenerator(scenario.make_law(), seed).process(span, gains)
+    return labels, an, Uplink(qam, seed).process(span, symbols, an, gains, setting)[0]
