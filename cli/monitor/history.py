@@ -12,6 +12,7 @@ from ...flowgraphs.telemetry import Constellations, Epoch, Snapshot
 LIVE_SPAN_S = 64.0
 _FIRST_SPAN_S = 4.0
 _WINDOWS_IN_SPAN = 64
+_DRAWS_IN_WINDOW = 16
 _RATE_SNAPSHOTS = 30
 _MAX_SETTINGS = 64
 
@@ -36,7 +37,7 @@ class History:
 
     def __init__(self, first: Snapshot, span_limit_s: float = math.inf) -> None:
         self.latest = first
-        self.scenario: Scenario = first.scenario_of(first.epochs[-1])  # with the AN in force
+        self.scenario = _in_force(first)
         self.windows: dict[str, list[Window]] = {"relay": [], "destination": []}
         self.changes_s: dict[int, float] = {}  # when each epoch but the first began
         self.start_s, self.span_s = 0.0, _FIRST_SPAN_S
@@ -55,7 +56,8 @@ class History:
             self.excerpts.clear()  # this snapshot's samples may still be from the old setting
         elif not self.excerpts or snapshot.constellations != self.excerpts[-1]:
             self.excerpts.append(snapshot.constellations)
-        self.scenario = snapshot.scenario_of(snapshot.epochs[-1])
+        self.scenario = _in_force(snapshot)
+        self.coherence = snapshot.scenario_of(snapshot.epochs[-1]).correlated_symbols
         self.latest = snapshot
         self._totals.append((snapshot.seconds, snapshot.total_symbols))
         self._move_span(snapshot.seconds)
@@ -63,7 +65,7 @@ class History:
         self._update_settings(snapshot)
 
     def settings(self) -> dict[int, Scenario]:
-        """The scenario of each of the latest epochs in the span, the newest first."""
+        """The scenarios, as measured, of the latest epochs in the span. The newest is first."""
         return dict(reversed(self._settings.items()))
 
     @property
@@ -79,7 +81,7 @@ class History:
         self._settings = {
             index: self._settings.get(index) or snapshot.scenario_of(snapshot.epochs[index])
             for index in range(first, last)
-        } | {last: self.scenario}
+        } | {last: snapshot.scenario_of(snapshot.epochs[last])}
 
     def _move_span(self, now_s: float) -> None:
         """The span moves in jumps, because each move costs a redraw of the axes."""
@@ -100,9 +102,10 @@ class History:
         """Take the growth since the last snapshot. Epochs share the time as they share symbols."""
         symbols = snapshot.total_symbols - sum(e.destination.symbols for e in self._counted)
         if symbols <= 0:
+            if snapshot.waveform and not snapshot.waveform.locked:
+                self._counted_s = snapshot.seconds  # which leaves a gap in the plot
             return
         seconds_per_symbol = (snapshot.seconds - self._counted_s) / symbols
-        coherence = self.scenario.correlated_symbols
         for index in range(max(len(self._counted) - 1, 0), len(snapshot.epochs)):
             epoch = snapshot.epochs[index]
             counts = {"relay": epoch.relay, "destination": epoch.destination}
@@ -116,15 +119,29 @@ class History:
             self._counted_s += counts["destination"].symbols * seconds_per_symbol
             for receiver, count in counts.items():
                 if count.symbols > 0 and self._counted_s > self.start_s:
-                    window = Window(start_s, self._counted_s, index, count, coherence)
+                    window = Window(start_s, self._counted_s, index, count, self.coherence)
                     self._append(self.windows[receiver], window)
         self._counted = snapshot.epochs
 
     def _append(self, windows: list[Window], new: Window) -> None:
         last = windows[-1] if windows else None
-        width_s = self.span_s / _WINDOWS_IN_SPAN
-        if last and last.epoch == new.epoch and last.end_s - last.start_s < width_s:
+        if last and last.epoch == new.epoch and self._has_room(last):
             count = last.count + new.count
             windows[-1] = Window(last.start_s, new.end_s, new.epoch, count, new.coherence)
         else:
             windows.append(new)
+
+    def _has_room(self, window: Window) -> bool:
+        """Under slow fading it grows wider, since a few channel draws give no useful interval."""
+        share = (window.end_s - window.start_s) / self.span_s
+        has_few_draws = window.count.symbols < _DRAWS_IN_WINDOW * window.coherence
+        return share < (1 / 8 if has_few_draws else 1 / _WINDOWS_IN_SPAN)
+
+
+def _in_force(snapshot: Snapshot) -> Scenario:
+    """As it was set, which is what the law is designed for, and not as radios measure it."""
+    epoch, radios = snapshot.epochs[-1], snapshot.waveform
+    setting: dict[str, object] = {"law": epoch.law, "anr_db": epoch.anr_db}
+    if radios and radios.locked and not radios.keyed:
+        setting["csi"] = "statistical"
+    return Scenario.parse(snapshot.scenario | setting)

@@ -157,8 +157,8 @@ class RatesPanel(Panel):
 def _level(scene: Scene, name: str) -> list[tuple[float, float]]:
     """A value of the theory, as a step for each epoch."""
     history, points = scene.history, []
-    for epoch, theory in scene.theories.items():
-        if value := getattr(theory, name):
+    for epoch in history.settings():
+        if value := getattr(scene.theory_in(epoch), name):
             start_s = history.changes_s.get(epoch, history.start_s)
             end_s = history.changes_s.get(epoch + 1, history.latest.seconds)
             points += [(start_s, value), (end_s, value), (math.nan, math.nan)]

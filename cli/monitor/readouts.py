@@ -9,7 +9,7 @@ from .sheet import Scene
 Rows = list[tuple[str, ...]]
 
 _MAX_LAW_ROWS = 4
-_CONTINUOUS = {"gaussian": "z ~ CN(0, P)", "uniform": "|z|² uniform on [0, 2P]"}
+_SPREADS = {None: "-", "gaussian": "z ~ CN(0, P)", "uniform": "|z|² uniform on [0, 2P]"}
 
 
 def describe_an(law: str, anr_db: float) -> str:
@@ -27,7 +27,7 @@ def title(scene: Scene) -> str:
 def error_rows(scene: Scene) -> Rows:
     """Since the last change of the AN."""
     epoch, theory = scene.history.latest.epochs[-1], scene.theory
-    coherence = scene.history.scenario.correlated_symbols
+    coherence = scene.history.coherence
 
     def column(count: ErrorCount, predicted: float | None) -> tuple[str, ...]:
         if not count.symbols:
@@ -63,10 +63,12 @@ def radio_rows(scene: Scene) -> Rows:
     if (status := scene.history.latest.waveform) is None:
         return []
     lock = "locked, keyed" if status.keyed else "locked, unkeyed"
+    levels_db = (status.measured_snr_db, status.measured_anr_db)
     return [
         ("lock", lock if status.locked else "searching"),
         ("phase error", _measure(status.phase_error_deg, "{:.2f}°")),
         ("cancellation", _measure(status.cancellation_db, "{:.1f} dB")),
+        ("SNR, ANR", ", ".join(_measure(level, "{:.1f} dB") for level in levels_db)),
         ("overflows", _count(status.overflows)),
         ("late bursts", _count(status.late_bursts)),
     ]
@@ -78,24 +80,22 @@ def channel_rows(scene: Scene) -> Rows:
     epoch, gains = history.latest.epochs[-1], shape or history.latest
     symbols = epoch.destination.symbols
     key = _measure(math.degrees(shape.key_rad) if shape else None, "{:.1f}°")
-    is_keyed = history.scenario.csi == "instantaneous" and epoch.law not in (*_CONTINUOUS, "none")
     return [
         ("mean |z|²", _measure(epoch.an_energy / symbols if symbols else None, "{:.4g}")),
         ("|h|", f"{math.hypot(*gains.h):.3g}"),
         ("|g|", f"{math.hypot(*gains.g):.3g}"),
-        ("key θh − θg", key if is_keyed else "not used"),
+        ("key θh − θg", key if scene.is_keyed or not shape else "not used"),
     ]
 
 
 def law_rows(scene: Scene) -> Rows:
     """A heading and the likeliest orbits, padded to a fixed number of rows."""
-    law, shape = scene.history.scenario.law, scene.shape
-    rows: Rows = [(_CONTINUOUS.get(law, "designing…"), "", "")]
+    shape = scene.shape
+    rows: Rows = [(_SPREADS[shape.spread] if shape else "designing…", "", "")]
     if shape and shape.orbits:
-        is_keyed = scene.history.scenario.csi == "instantaneous"
         rows = [("|z|²", "θ", "prob.")]
         for orbit in shape.orbits[:_MAX_LAW_ROWS]:
-            angle = f"{shape.angle_deg(orbit):.3g}°" if any(orbit.z) and is_keyed else "-"
+            angle = f"{shape.angle_deg(orbit):.3g}°" if any(orbit.z) and scene.is_keyed else "-"
             rows.append((f"{math.hypot(*orbit.z) ** 2:.4g}", angle, f"{orbit.probability:.3f}"))
         if len(shape.orbits) > _MAX_LAW_ROWS:
             rest = 1 - sum(orbit.probability for orbit in shape.orbits[: _MAX_LAW_ROWS - 1])

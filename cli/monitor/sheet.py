@@ -30,8 +30,22 @@ class Scene:
     shape: LawShape | None
 
     @property
+    def is_keyed(self) -> bool:
+        """Whether the AN is turned by θh − θg."""
+        has_points = self.shape and any(any(orbit.z) for orbit in self.shape.orbits)
+        return bool(has_points) and self.history.scenario.csi == "instantaneous"
+
+    @property
     def theory(self) -> Theory:
-        return self.theories.get(len(self.history.latest.epochs) - 1) or Theory()
+        return self.theory_in(len(self.history.latest.epochs) - 1)
+
+    def theory_in(self, epoch: int) -> Theory:
+        """Where the link gives theory at the gains that it measured, that comes first."""
+        theory = self.theories.get(epoch) or Theory()
+        if measured := self.history.latest.epochs[epoch].theory:
+            relay = theory.relay_ser if self.history.scenario.relay == "aware" else measured[0]
+            return theory.model_copy(update={"relay_ser": relay, "destination_ser": measured[1]})
+        return theory
 
 
 class Sheet:

@@ -19,7 +19,7 @@ class _Square(Panel):
     """Square axes that follow the size of their data, but rescale only when they must."""
 
     def __init__(self, sheet: Sheet, box: Box, title: str, x_label: str, y_label: str) -> None:
-        self._plane = sheet.axes(box, xlabel=x_label, ylabel=y_label)
+        self._plane = sheet.axes(box, xlabel=x_label, ylabel=y_label, box_aspect=1)
         self._plane.set_title(title, y=1, size=9.5)
         self._plane.yaxis.labelpad = 0
         self._plane.grid(False)
@@ -95,7 +95,8 @@ class LawPanel(_Square):
         scenario, shape = scene.history.scenario, scene.shape
         rms = 0.0 if scenario.law == "none" else 10 ** (scenario.anr_db / 20)
         z, shares = np.empty(0, complex), np.empty(0)
-        if scenario.law == "gaussian":
+        spread = shape and shape.spread
+        if spread == "gaussian":
             z = rms * _gaussian_cloud(200)
             shares = np.full(z.size, 1 / z.size)
         elif shape and shape.orbits:
@@ -104,13 +105,12 @@ class LawPanel(_Square):
             shares[z != 0] /= 4
         self._dots.set_offsets(np.column_stack([z.real, z.imag]))
         self._dots.set_sizes(np.maximum(400 * shares, 2))
-        self._disc.set_radius(math.sqrt(2) * rms if scenario.law == "uniform" else 0)
+        self._disc.set_radius(math.sqrt(2) * rms if spread == "uniform" else 0)
         self._budget.set_radius(rms)
         moved = False
         if shape or not self._limit:
             moved = self._fit(scene, max(1.5 * rms, abs(z).max(initial=0)) or 1)
-        is_keyed = rms and shape and shape.orbits and scenario.csi == "instantaneous"
-        tip = cmath.rect(2 * self._limit, shape.key_rad) if shape and is_keyed else 0j
+        tip = cmath.rect(2 * self._limit, shape.key_rad) if shape and scene.is_keyed else 0j
         self._key.set_data([0, tip.real], [0, tip.imag])
         self._key.set_visible(bool(tip))
         return moved

@@ -65,10 +65,8 @@ class Theorist:
         shape = self.shape(scenario)
         if shape is None:
             self._ask(scenario, gains)
-        elif scenario not in self._theories:
-            self._ask(scenario)
-        elif earlier := [s for s in history.settings().values() if s not in self._theories]:
-            self._ask(earlier[0])
+        elif lacking := [s for s in history.settings().values() if s not in self._theories]:
+            self._ask(lacking[0])
         elif (shape.h, shape.g) != gains:
             self._ask(scenario, gains)
 

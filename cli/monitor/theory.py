@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from typing import Literal
 
 from pydantic import BaseModel
 
@@ -29,11 +30,12 @@ class Orbit(BaseModel):
 
 
 class LawShape(BaseModel):
-    """The law on one channel. A continuous law has no orbits."""
+    """The law on one channel. A continuous law has no orbits, and names its `spread`."""
 
     h: Point
     g: Point
     orbits: list[Orbit] = []  # the likeliest first
+    spread: Literal["gaussian", "uniform"] | None = None
 
     @property
     def key_rad(self) -> float:
@@ -61,10 +63,12 @@ def shape_of(scenario: Scenario, h: Point, g: Point) -> LawShape:
     from ...core.an_law import DiscreteLaw
 
     shape, law = LawShape(h=h, g=g), scenario.make_law()
-    if isinstance(law, DiscreteLaw) and any(h) and any(g):
+    if isinstance(law, DiscreteLaw):
         z, weights = law.orbits(complex(*h), complex(*g))
         for index in (-weights).argsort()[:_MAX_ORBITS]:
             if weights[index] > 0:
                 point = (z[index].real, z[index].imag)
                 shape.orbits.append(Orbit(z=point, probability=weights[index]))
+    if not shape.orbits:  # a lattice that would be very wide becomes a disc
+        shape.spread = "gaussian" if law.name == "gaussian" else "uniform"
     return shape

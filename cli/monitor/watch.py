@@ -12,6 +12,7 @@ from ...flowgraphs.telemetry import Snapshot
 from .history import LIVE_SPAN_S, History
 from .sheet import Scene
 from .theorist import Theorist
+from .theory import Theory
 
 _SILENCE_S = 3.0
 _RESTART_NOTICE_S = 5.0
@@ -41,6 +42,7 @@ class Watch:
         self._address, self._keys, self._tell = address, keys, tell
         self._remote = Remote(address, keys)
         self._theorist = Theorist()
+        self._theories: dict[int, Theory] = {}
         self._offered: deque[Snapshot] = deque()
         self._heard_s = time.monotonic()
         self._restarted_s = -_RESTART_NOTICE_S
@@ -77,12 +79,13 @@ class Watch:
             status = f"The link fell silent after {history.latest.seconds:.0f} s"
         elif self.is_live and time.monotonic() - self._restarted_s < _RESTART_NOTICE_S:
             status = f"A new run has started. {status}"
-        theories = {
+        # Measured powers wander, and the theory for the last ones stands until there is new.
+        self._theories = {
             epoch: theory
             for epoch, scenario in history.settings().items()
-            if (theory := theorist.theory(scenario))
+            if (theory := theorist.theory(scenario) or self._theories.get(epoch))
         }
-        return Scene(history, status, theories, theorist.shape(history.scenario))
+        return Scene(history, status, self._theories, theorist.shape(history.scenario))
 
     def change(self, law: Any = None, anr_db: Any = None) -> None:
         """As `Remote.change`. It waits for the link, so call it from another thread."""
@@ -96,7 +99,7 @@ class Watch:
             if self.history:
                 self._restarted_s = time.monotonic()
                 self._tell(f"A new run has started at {self._address}.")
-            self.history = History(snapshot, LIVE_SPAN_S)
+            self.history, self._theories = History(snapshot, LIVE_SPAN_S), {}
         elif self.history.latest.state != "running":
             return False
         else:
