@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .core.qam import Qam
     from .flowgraphs.design import design
     from .flowgraphs.graph import Graph
+    from .flowgraphs.hardware.check import hw_check
+    from .flowgraphs.hardware.profile import hw_list
     from .flowgraphs.node import node
     from .flowgraphs.remote import Remote
     from .flowgraphs.result import RunFailed, RunInterrupted
@@ -38,6 +40,8 @@ _HOMES = {
     "RunInterrupted": "flowgraphs.result",
     "design": "flowgraphs.design",
     "figures": "cli.plots.experiments",
+    "hw_check": "flowgraphs.hardware.check",
+    "hw_list": "flowgraphs.hardware.profile",
     "load_scenario": "flowgraphs.scenario",
     "make_keys": "flowgraphs.runtime.keys",
     "make_law": "core.laws",
@@ -59,6 +63,8 @@ __all__ = [
     "RunInterrupted",
     "design",
     "figures",
+    "hw_check",
+    "hw_list",
     "load_scenario",
     "make_keys",
     "make_law",

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Labels
 from ..core.errors import InputError, LinkError
-from ..core.packing import bits_to_labels, labels_to_bits, scramble
+from ..core.packing import bits_to_labels, labels_to_bits, scramble, symbols_to_carry
 from ..core.qam import Qam
 from .block import Block, Input
 from .frame import LABELS, Span
@@ -27,7 +27,7 @@ class PayloadReader:
             raise InputError(f"send: cannot read {path}: {error.strerror}") from None
         if not self.size_bytes:
             raise InputError(f"send: {path} is empty")
-        self.symbols = -(-8 * self.size_bytes // qam.bits_per_symbol)
+        self.symbols = symbols_to_carry(self.size_bytes, qam)
 
     def read(self, span: Span) -> Labels:
         first_byte, skipped_bits = divmod(span.start * self.qam.bits_per_symbol, 8)

@@ -1,33 +1,30 @@
 """`relayveil hw`: list, show and check hardware profiles."""
 
-import json
-from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
-from ..core.errors import InputError
+from .options import Json
+from .terminal import print_json
 
 app = typer.Typer(help="List, show and check hardware profiles.", no_args_is_help=True)
 
 ProfileName = Annotated[
     str, typer.Argument(metavar="PROFILE", help="A shipped profile's name, or a path.")
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
 @app.command("list")
-def list_profiles(as_json: AsJson = False) -> None:
+def list_profiles(as_json: Json = False) -> None:
     """List the shipped profiles."""
-    from ..flowgraphs.hardware.profile import load_profile, shipped_profiles
+    from ..flowgraphs.hardware.profile import hw_list
 
-    profiles = {name: load_profile(name) for name in shipped_profiles()}
+    profiles = hw_list()
     if as_json:
-        fields = {"kind", "description"}
-        typer.echo(json.dumps({name: p.model_dump(include=fields) for name, p in profiles.items()}))
+        print_json(profiles)
         return
-    for name, profile in sorted(profiles.items(), key=lambda entry: entry[1].kind == "soapy"):
-        typer.echo(f"{name:<22}{profile.description}")
+    for name, profile in sorted(profiles.items(), key=lambda entry: entry[1]["kind"] == "soapy"):
+        typer.echo(f"{name:<22}{profile['description']}")
     typer.echo("\nReal radios need --transmit. No physical radio has been tried.")
 
 
@@ -46,25 +43,17 @@ def check(
     role: Annotated[
         str | None, typer.Option(help="Probe only the source, the relay or the destination.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: Json = False,
 ) -> None:
     """Validate a profile and probe its devices, without transmitting."""
-    from ..blocks.radios.front_end import ROLES
-    from ..flowgraphs.hardware.check import check_profile
-    from ..flowgraphs.hardware.profile import load_profile
+    from ..flowgraphs.hardware.check import hw_check
 
-    roles = [known for known in ROLES if role is None or known == role.lower()]
-    if not roles:
-        raise InputError(f"role must be one of {', '.join(ROLES)} (got {role!r})")
-    loaded, findings = load_profile(profile), []
-    for finding in check_profile(loaded, roles):
-        findings.append(finding)
-        if not as_json:
-            mark = typer.style("ok ", fg="green") if finding.ok else typer.style("FIX", fg="red")
-            typer.echo(f"{mark} {finding.subject}: {finding.detail}")
-    ready = all(finding.ok for finding in findings)
+    report = hw_check(profile, role)
     if as_json:
-        report = {"ready": ready, "findings": [asdict(finding) for finding in findings]}
-        typer.echo(json.dumps(report | {"profile": loaded.model_dump(mode="json")}))
-    if not ready:
+        print_json(report)
+    else:
+        for finding in report["findings"]:
+            mark = typer.style("ok ", fg="green") if finding["ok"] else typer.style("FIX", fg="red")
+            typer.echo(f"{mark} {finding['subject']}: {finding['detail']}")
+    if not report["ready"]:
         raise typer.Exit(1)

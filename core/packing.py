@@ -17,6 +17,10 @@ def scramble(labels: Labels, start: int, qam: Qam) -> Labels:
     return np.asarray(labels ^ mask)
 
 
+def symbols_to_carry(size_bytes: int, qam: Qam) -> int:
+    return -(-8 * size_bytes // qam.bits_per_symbol)
+
+
 def bits_to_labels(bits: Array, qam: Qam) -> Labels:
     weights = (1 << np.arange(qam.bits_per_symbol)[::-1]).astype(np.uint16)
     return np.asarray(bits.reshape(-1, qam.bits_per_symbol) @ weights)

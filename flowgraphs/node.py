@@ -52,7 +52,7 @@ def node(
         if getattr(options, option) and role != owner:
             raise InputError(f"{option} belongs to the {owner} node")
     check_new_files(received=options.received, overheard=options.overheard, log=as_path(log))
-    session = Session.prepare(scenario, options, as_path(keys))
+    session = Session(scenario, options, as_path(keys))
     if role not in session.link.roles:
         raise InputError(f"role must be one of {', '.join(session.link.roles)}, not {role!r}")
     if log and role != session.link.scorer:

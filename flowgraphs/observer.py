@@ -44,7 +44,9 @@ class Observer:
     def result(self, state: State = "finished") -> Result | None:
         if self._latest is None:
             return None
-        return Result.of(self._scenario, self._latest.model_copy(update={"state": state}))
+        # A node that was not given the file learns its length from the source.
+        scenario = self._scenario.replace(symbols=self._latest.scenario["symbols"])
+        return Result.of(scenario, self._latest.model_copy(update={"state": state}))
 
     @contextmanager
     def keeping_results(self) -> Iterator[None]:

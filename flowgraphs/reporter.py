@@ -31,15 +31,19 @@ class Reporter:
     """Lives in the node that keeps the score. That node calls `attach`, then `tick` often."""
 
     def __init__(self, scenario: Scenario, deliver: Callable[[Snapshot], None]) -> None:
-        self._scenario = scenario
-        # A seed would give away the AN key.
-        self._public_scenario = scenario.model_dump(mode="json") | {"seed": None}
+        self.describe(scenario)
         self._deliver = deliver
         self._run_id = secrets.token_hex(8)
         self._publisher: zmq.Socket[bytes] | None = None
         self._requests: zmq.Socket[bytes] | None = None
         self._read: Callable[[], Reading] | None = None
         self._changes = 0
+
+    def describe(self, scenario: Scenario) -> None:
+        """Set the scenario that the run begins with."""
+        self._scenario = scenario
+        # A seed would give away the AN key.
+        self._public_scenario = scenario.model_dump(mode="json") | {"seed": None}
 
     def listen(self, sockets: Sockets, address: str) -> None:
         limit = {"maxmsgsize": _MAX_REQUEST_BYTES}

@@ -11,9 +11,11 @@ from .scenario import Scenario
 from .telemetry import Epoch, Snapshot, State
 
 
-@lru_cache(maxsize=8)
+_remembered_prediction = lru_cache(maxsize=8)(predict)
+
+
 def _predict(scenario: Scenario) -> Prediction:
-    return predict(scenario, quick=scenario.relay != "aware")
+    return _remembered_prediction(scenario.replace(symbols=1), quick=scenario.relay != "aware")
 
 
 def prepare_result(scenario: Scenario) -> None:

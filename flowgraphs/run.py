@@ -50,7 +50,7 @@ def run(
     check_new_files(received=options.received, overheard=options.overheard, log=as_path(log))
     if telemetry:
         require_keys(telemetry, keys is not None)
-    session = Session.prepare(scenario, options, as_path(keys))
+    session = Session(scenario, options, as_path(keys))
     session.warm_up()
     observer = Observer(session.scenario, as_path(log), on_snapshot)
     with observer.keeping_results(), stop_on_signals() as stop:

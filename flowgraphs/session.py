@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..blocks.payload import PayloadReader
 from ..core.errors import InputError
+from ..core.packing import symbols_to_carry
 from .emulated import EmulatedLink
 from .hardware.profile import load_profile
 from .hardware.safety import check_transmit
@@ -24,37 +25,33 @@ from .telemetry import Snapshot, State
 Deliver = Callable[[Snapshot], None]
 
 
-@dataclass(frozen=True)
 class Session:
-    scenario: Scenario
-    link: Link
-    shared_settings: dict[str, Any]  # what every node must agree on
-    keys: Path | None
-
-    @classmethod
-    def prepare(
-        cls, scenario: Scenario, options: LinkOptions, keys: Path | None = None
-    ) -> "Session":
-        profile = load_profile(scenario.hw)
-        check_transmit(profile, options.transmit)
+    def __init__(self, scenario: Scenario, options: LinkOptions, keys: Path | None = None) -> None:
+        self.scenario, self._options, self._keys = scenario, options, keys
+        self._profile = load_profile(scenario.hw)
+        check_transmit(self._profile, options.transmit)
+        # What every node must agree on. A profile's path may differ from host to host.
+        self._shared_settings = scenario.model_dump(mode="json", exclude={"hw"})
+        self._shared_settings |= _flatten("hw", self._profile.model_dump(mode="json"))
         if options.send:
-            payload = PayloadReader(options.send, scenario.make_qam())
-            if "symbols" in scenario.model_fields_set and scenario.symbols != payload.symbols:
-                raise InputError(f"symbols: leave it out, or set the file's {payload.symbols}")
-            scenario = scenario.replace(symbols=payload.symbols)
-            options = replace(options, payload_bytes=payload.size_bytes)
-        link: Link
-        if profile.kind != "emulated":
+            self._fit_to_file(PayloadReader(options.send, scenario.make_qam()).size_bytes)
+        self.link = self._make_link()
+
+    def _fit_to_file(self, size_bytes: int) -> None:
+        symbols = symbols_to_carry(size_bytes, self.scenario.make_qam())
+        if "symbols" in self.scenario.model_fields_set and self.scenario.symbols != symbols:
+            raise InputError(f"symbols: leave it out, or set the file's {symbols}")
+        self.scenario = self.scenario.replace(symbols=symbols)
+        self._options = replace(self._options, payload_bytes=size_bytes)
+
+    def _make_link(self) -> Link:
+        if self._profile.kind != "emulated":
             from .waveform.link import WaveformLink
 
-            link = WaveformLink(scenario, profile, options)
-        elif options.record:
+            return WaveformLink(self.scenario, self._profile, self._options)
+        if self._options.record:
             raise InputError("record needs a profile with samples, such as virtual-shared-clock")
-        else:
-            link = EmulatedLink(scenario, options)
-        # A profile's path differs from host to host; what is in it must not.
-        shared = scenario.model_dump(mode="json", exclude={"hw"})
-        return cls(scenario, link, shared | _flatten("hw", profile.model_dump(mode="json")), keys)
+        return EmulatedLink(self.scenario, self._options)
 
     def warm_up(self, keeps_score: bool = True) -> None:
         self.link.warm_up()
@@ -78,12 +75,23 @@ class Session:
         telemetry = addresses.get("telemetry")
         with Peers(role, mesh, stop, self._key_ring(role)) as peers:
             with self._reporting(telemetry, deliver) if is_scorer else nullcontext() as reporter:
-                peers.handshake(self.shared_settings, wait_s)
+                self._meet(peers, wait_s)
+                if reporter:
+                    reporter.describe(self.scenario)
                 self.link.run_node(peers, addresses, reporter)
             peers.finish()
 
+    def _meet(self, peers: Peers, wait_s: float) -> None:
+        """On separate hosts, only the source knows the size of the file that it sends."""
+        ours = {"payload_bytes": self._options.payload_bytes}
+        facts = peers.handshake(self._shared_settings, wait_s, ours)
+        size_bytes = facts.get("source", {}).get("payload_bytes")
+        if isinstance(size_bytes, int) and self._options.payload_bytes is None:
+            self._fit_to_file(size_bytes)
+            self.link = self._make_link()
+
     def _key_ring(self, holder: str) -> KeyRing | None:
-        return KeyRing(self.keys, holder) if self.keys else None
+        return KeyRing(self._keys, holder) if self._keys else None
 
     @contextmanager
     def _reporting(self, address: str | None, deliver: Deliver) -> Iterator[Reporter]:

@@ -3,14 +3,16 @@
 import socket
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from os import PathLike
+from typing import Any
 
 from ...blocks.radios.front_end import ROLES, Role
 from ...blocks.radios.soapy_library import Device, find_devices, library
 from ...blocks.radios.soapy_settings import SoapySettings, select_clock, shortcomings
-from ...core.errors import LinkError
+from ...core.errors import InputError, LinkError
 from ..runtime.addresses import split_tcp
-from .profile import Profile
+from .profile import Profile, load_profile
 from .profile_kinds import GnuRadioProfile
 from .soapy_profile import SoapyProfile
 
@@ -24,6 +26,20 @@ class Finding:
     subject: str
     ok: bool
     detail: str
+
+
+def hw_check(profile: str | PathLike[str], role: str | None = None) -> dict[str, Any]:
+    """Validate a profile and probe its devices, or one role's, without transmitting."""
+    roles = [known for known in ROLES if role is None or known == role.lower()]
+    if not roles:
+        raise InputError(f"role must be one of {', '.join(ROLES)} (got {role!r})")
+    loaded = load_profile(profile)
+    findings = list(check_profile(loaded, roles))
+    return {
+        "ready": all(finding.ok for finding in findings),
+        "findings": [asdict(finding) for finding in findings],
+        "profile": loaded.model_dump(mode="json"),
+    }
 
 
 def check_profile(profile: Profile, roles: Iterable[Role] = ROLES) -> Iterator[Finding]:

@@ -11,7 +11,7 @@ from ..settings_file import read_settings
 from .profile_kinds import GnuRadioProfile, Profile, VirtualProfile
 from .soapy_profile import SoapyProfile
 
-__all__ = ["Profile", "load_profile", "profile_path", "shipped_profiles"]
+__all__ = ["Profile", "hw_list", "load_profile", "profile_path", "shipped_profiles"]
 
 _KINDS: Mapping[str, type[Profile]] = {
     "emulated": Profile,
@@ -53,3 +53,9 @@ def load_profile(name_or_path: str | PathLike[str]) -> Profile:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return _KINDS[kind].parse(table, path)
+
+
+def hw_list() -> dict[str, dict[str, str]]:
+    """The kind and description of each shipped profile."""
+    fields = {"kind", "description"}
+    return {name: load_profile(name).model_dump(include=fields) for name in shipped_profiles()}

@@ -55,7 +55,7 @@ class Peers:
         self._addresses = addresses
         self._others = [peer for peer in self._names if peer != name]
         self._settings: dict[str, Any] = {}
-        self._greeted: set[str] = set()
+        self._greeted: dict[str, dict[str, Any]] = {}
         self._connected: set[str] = set()
         self.finished: set[str] = set()
         self._hung_up_s: dict[str, float] = {}
@@ -86,10 +86,12 @@ class Peers:
             self._events[peer] = self._sockets.watch(outbox, _EVENTS)
             self._sockets.connect(outbox, self._addresses[peer], server=peer)
 
-    def handshake(self, settings: Mapping[str, Any], timeout_s: float) -> None:
-        """Wait until every peer is there with the same settings."""
-        greeting = json.dumps(dict(settings)).encode()
-        self._settings = json.loads(greeting)
+    def handshake(
+        self, settings: Mapping[str, Any], timeout_s: float, facts: Mapping[str, Any] | None = None
+    ) -> dict[str, dict[str, Any]]:
+        """Wait until every peer is there with the same settings. Returns each one's facts."""
+        greeting = json.dumps({"settings": dict(settings), "facts": dict(facts or {})}).encode()
+        self._settings = json.loads(greeting)["settings"]
         for peer in self._others:
             self.send(peer, MessageType.HELLO, greeting)
         deadline_s = time.monotonic() + timeout_s
@@ -100,6 +102,7 @@ class Peers:
                 raise PeerLost(self._describe_absence(missing, timeout_s))
             if message := self._next_message(_CHECK_INTERVAL_S):
                 self._early.append(message)
+        return self._greeted
 
     def _describe_absence(self, missing: list[str], timeout_s: float) -> str:
         absent = ", ".join(f"{peer} ({self._addresses[peer]})" for peer in missing)
@@ -145,7 +148,7 @@ class Peers:
             raise LinkError(f"the {peer} node sent a message that does not have two parts")
         self._check_connections()
         if header.type == MessageType.HELLO:
-            self._compare_settings(peer, parse_object(body.buffer, peer))
+            self._take_greeting(peer, parse_object(body.buffer, peer))
         elif header.type == MessageType.ABORT:
             reason = str(parse_object(body.buffer, peer).get("reason"))[:300]
             raise PeerLost(f"the {peer} node {''.join(filter(str.isprintable, reason))}")
@@ -166,10 +169,13 @@ class Peers:
             raise LinkError(f"a message in the name of the {peer} node came with another's key")
         return peer
 
-    def _compare_settings(self, peer: str, theirs: dict[str, Any]) -> None:
+    def _take_greeting(self, peer: str, greeting: dict[str, Any]) -> None:
         if peer in self._greeted:
             raise PeerLost(f"the {peer} node was started twice")
-        self._greeted.add(peer)
+        theirs, facts = greeting.get("settings"), greeting.get("facts")
+        if not (isinstance(theirs, dict) and isinstance(facts, dict)):
+            raise LinkError(f"the {peer} node sent a greeting with no settings")
+        self._greeted[peer] = facts
         for key in self._settings | theirs:
             if (ours := self._settings.get(key)) != theirs.get(key):
                 raise InputError(

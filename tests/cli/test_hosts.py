@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from commands import logged_symbols, relayveil, started, wait_until
@@ -79,18 +80,24 @@ def assert_counts_of_a_single_process(nodes):
     assert result["destination"]["errors"] == alone.destination.errors
 
 
-def test_nodes_on_one_computer_meet_over_ipc_in_any_order(tmp_path, monkeypatch):
-    (tmp_path / "lab.toml").write_text(SETTINGS + "symbols = 1e6")
+@pytest.mark.parametrize("hw", ["emulated", "virtual-shared-clock"])
+def test_nodes_on_one_computer_meet_over_ipc_and_carry_a_file(tmp_path, monkeypatch, hw):
+    data = bytes(range(250)) * 40
+    (tmp_path / "in").write_bytes(data)
+    (tmp_path / "lab.toml").write_text(f'order = 64\nsnr_db = 32\nseed = 1\nhw = "{hw}"')
+    files = {"source": ("--send", tmp_path / "in"), "destination": ("--received", tmp_path / "out")}
     with tempfile.TemporaryDirectory(dir="/tmp") as sockets, ExitStack() as stack:
         monkeypatch.setenv("TMPDIR", sockets)
-        nodes = {}
+        nodes = []
         for role in ROLES:
-            nodes[role] = stack.enter_context(
-                started("node", role, tmp_path / "lab.toml", "--json")
-            )
-            if role == "relay":  # well before the others
-                wait_until(lambda: os.path.exists(f"{sockets}/relayveil-user-{os.getuid()}/relay"))  # noqa: PTH110
-        assert_counts_of_a_single_process(nodes)
+            arguments = ("node", role, tmp_path / "lab.toml", "--json", *files.get(role, ()))
+            nodes.append(stack.enter_context(started(*arguments)))
+            wait_until(lambda: list(Path(sockets).glob("*/relay")))  # it is well before the others
+        outputs = [process.communicate(timeout=120) for process in nodes]
+    assert [process.returncode for process in nodes] == [0] * 4, outputs
+    [result] = [json.loads(out) for out, _ in outputs if "symbols" in out]
+    assert result["symbols"] == result["scenario"]["symbols"] == 13_334
+    assert (tmp_path / "out").read_bytes() == data
 
 
 def test_an_unknown_key_is_refused_and_the_known_ones_run(lab, tmp_path):
