@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from ..flowgraphs.experiments.points import Row
 
 _MAX_PRINTED_ROWS = 60
-_MAX_PRINTED_NOTES = 3
 _REDRAW_S, _LOG_LINE_S = 0.1, 10.0
 
 
@@ -144,8 +143,9 @@ def _print_sweep(result: "sweeping.SweepResult") -> None:
     for line in lines:
         text = "  ".join(map(str.rjust, line, widths))
         output.print(text, style="bold" if line is lines[0] else None, soft_wrap=True)
-    notes = dict.fromkeys(row["notes"] for row in result.rows if row["notes"])
-    print_notes(list(notes)[-_MAX_PRINTED_NOTES:])
+    if noted := [row for row in result.rows if row["notes"]]:
+        point = "".join(f", {key} = {noted[-1][key]}" for key in result.swept)
+        print_notes([f"Rows with notes: {len(noted)}. The last{point}: {noted[-1]['notes']}"])
     written = f"{result.folder / 'results.csv'} has all {len(result.rows)} rows"
     output.print(f"{written}, and results.png their plot.", soft_wrap=True)
 

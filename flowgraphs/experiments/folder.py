@@ -40,7 +40,8 @@ class Folder:
         self.tallies: dict[int, Epoch] = {}
         self._journal, self._results = journal, results
         self._rows_in_csv = 0
-        self._written = _whole_lines(results)
+        # Under a whole header, half a line is what a kill left. Alone, it could be anyone's.
+        self._written = _whole_lines(results) or _content(results)
         self._read_journal()
         self._mend_results()
 
@@ -92,7 +93,7 @@ class Folder:
                 if "row" in record:
                     self.rows[index] = {column: record["row"][column] for column in COLUMNS}
                     self.tallies.pop(index, None)
-                else:
+                elif index not in self.rows:
                     self.tallies[index] = Epoch.model_validate(record["tally"])
 
     def _next_csv_lines(self) -> bytes:
@@ -144,9 +145,13 @@ def _open_log(path: Path) -> FileIO:
         return path.open("a+b", buffering=0)
 
 
-def _whole_lines(file: FileIO) -> bytes:
+def _content(file: FileIO) -> bytes:
     file.seek(0)
-    content = file.readall()
+    return file.readall()
+
+
+def _whole_lines(file: FileIO) -> bytes:
+    content = _content(file)
     return content[: content.rfind(b"\n") + 1]
 
 

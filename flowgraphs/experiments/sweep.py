@@ -90,7 +90,7 @@ def _check_points(plan: Plan, workers: WorkerSettings, transmit: bool) -> None:
                 "leave it out to run the others here, one at a time"
             )
         try:
-            Session.prepare(point, LinkOptions(transmit=transmit))
+            Session(point, LinkOptions(transmit=transmit))
         except InputError as error:
             raise InputError(f"{plan.label(point)}: {error}") from None
 
