@@ -18,10 +18,12 @@ if TYPE_CHECKING:
 _MAX_LAW_ROWS = 12
 
 
-def _heading(scenario: "Scenario") -> str:
+def _heading(scenario: "Scenario", on_radios: bool = False) -> str:
     an = "no AN" if scenario.law == "none" else f"{scenario.law} AN at {scenario.anr_db:g} dB"
     channel = "AWGN" if scenario.channel == "awgn" else "Rayleigh"
     csi = ", statistical CSI" if scenario.csi == "statistical" else ""
+    if on_radios:
+        return f"{scenario.order}-QAM on {scenario.hw}, {an}{csi}"
     return f"{scenario.order}-QAM at SNR {scenario.snr_db:g} dB, {an}, {channel}{csi}"
 
 
@@ -51,7 +53,8 @@ def print_result(result: "Result", as_json: bool) -> None:
         print_json(result.to_dict())
         return
     early = "" if result.state == "finished" else f" ({result.state}: results so far)"
-    output.print(_heading(result.scenario) + early, style="bold", soft_wrap=True)
+    heading = _heading(result.scenario, on_radios=not result.waveform.get("virtual", True))
+    output.print(heading + early, style="bold", soft_wrap=True)
     table = _table("", "errors", "SER", "95% interval", "theory", "BER")
     table.add_row("relay", *_measured_cells(result.relay))
     table.add_row("destination", *_measured_cells(result.destination))

@@ -10,7 +10,6 @@ from .prediction import Prediction, predict
 from .scenario import Scenario
 from .telemetry import Epoch, Snapshot, State
 
-
 _remembered_prediction = lru_cache(maxsize=8)(predict)
 
 
@@ -71,7 +70,7 @@ class Result:
             prediction = replace(prediction, ser=last.theory[0], destination_ser=last.theory[1])
         symbols = last.destination.symbols
         notes = [*scenario.warnings(), *snapshot.notes, *prediction.notes]
-        return cls(
+        result = cls(
             state=snapshot.state,
             symbols=symbols,
             seconds=snapshot.seconds,
@@ -88,6 +87,12 @@ class Result:
             else {},
             notes=[note for note in (*notes, prediction.advice(scenario)) if note],
         )
+        if symbols or not snapshot.waveform or snapshot.waveform.virtual:
+            return result
+        # On radios, theory needs a measured SNR.
+        nothing = Measurement.of(last.relay, scenario, None)
+        unknown: dict[str, Any] = {"ser_aware": None, "leak_bits": None, "notes": snapshot.notes}
+        return replace(result, relay=nothing, destination=nothing, **unknown)
 
     def to_dict(self) -> dict[str, Any]:
         """What `relayveil run --json` prints."""

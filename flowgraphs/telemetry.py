@@ -46,6 +46,7 @@ class Constellations(_Record):
 class WaveformStatus(_Record):
     """What only a link on radio front ends has. A value is None until it has been measured."""
 
+    virtual: bool = True  # if not, the radios decide the SNRs and the channel
     locked: bool = False
     keyed: bool = False
     phase_error_deg: float | None = None

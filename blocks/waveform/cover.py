@@ -20,10 +20,11 @@ from .estimate import LinkEstimate
 from .plan import PEAK_SYMBOL, Plan, an_ceiling
 
 _REVIEW_FRAMES = 16
+# The first review has few errors to go by. Caution there spares most changes of law in mid-run.
+_FIRST_SHARE = 0.8
 # Past this error an angle that repeats every 90° is little better than a random one.
 _TWO_POINT_LIMIT_RAD = math.radians(20)
 _LATTICE_SLACK = 0.25  # in the gains, before the lattice's limit is worked out again
-_RETURN_SHARE = 0.7  # of the keying limit, so that the law does not flicker
 # Smaller changes in the measured gains are noise, and not worth a new design.
 _GAIN_SLACK, _RATIO_SLACK = 0.01, 0.003
 
@@ -69,7 +70,8 @@ class CoverSource:
         self._follow(estimate)
         scale = self._scale()
         h, g = self._h, self._digital_g * scale
-        if self._frames >= self._review_at:
+        # A fallback holds until the user changes the AN, so that the law cannot flicker.
+        if self._frames >= self._review_at and not self._keying_fallback:
             self._review_at = self._frames + _REVIEW_FRAMES
             self._review_keying(predictor.typical_error_rad(), h, g)
         law, fallback = self._law_in_force()
@@ -99,10 +101,8 @@ class CoverSource:
         # An error that the user asked for counts only where another law would then be safer.
         meant_rad = self._asked.phase_error_rad if isinstance(self._asked, LatticeLaw) else 0
         error = math.hypot(measured_rad, meant_rad)
-        limit = self._keying_limit_rad(h, g)
-        if error <= limit * (_RETURN_SHARE if self._keying_fallback else 1):
-            self._keying_fallback = ""
-        elif not self._keying_fallback:
+        limit = self._keying_limit_rad(h, g) * (_FIRST_SHARE if self._frames == 0 else 1)
+        if error > limit:
             self._keying_fallback = (
                 f"the phase cannot be predicted well enough for the {self._asked.name} law"
                 f" (it misses by {math.degrees(error):.1f}°, and the limit is"

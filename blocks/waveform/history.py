@@ -5,6 +5,8 @@ import numpy as np
 from ...core.arrays import Samples
 from ..radios.front_end import Capture
 
+_LONGEST_GAP_SAMPLES = 1 << 24
+
 
 class History:
     """Positions count from the first sample heard, so that they stay exact as floats."""
@@ -18,7 +20,7 @@ class History:
         if not self._pieces:
             self.origin = capture.time_samples
         position = capture.time_samples - self.origin
-        if position < self.end:  # the radio's clock was set back: treat it as a gap
+        if not 0 <= position - self.end < _LONGEST_GAP_SAMPLES:  # the radio's clock was set
             self.origin, position = capture.time_samples - self.end - 1, self.end + 1
         if position > self.end:
             self._pieces.clear()

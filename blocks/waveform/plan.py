@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...core.channels import Channel, FixedChannel
 from ...core.qam import Qam
-from ...core.waveform.layout import turnaround_frames
+from ...core.waveform.layout import FRAME_SAMPLES, turnaround_frames
 from ...core.waveform.pulse import PEAK_GAIN
 from ..radios.air_settings import Levels
 from ..radios.front_end import Role
@@ -33,6 +33,8 @@ class Plan:
     an_scale: float | None = None
     pilot_amplitude: float = PEAK_SYMBOL / AN_CREST  # the destination's, in digital units
     lock_step: bool = False
+    # A receiver says nothing during an overflow, and virtual time cannot wait for it to end.
+    longest_gap_samples: int = 0
 
     @property
     def source_scale(self) -> float:
@@ -51,7 +53,7 @@ class Plan:
     @property
     def lease(self) -> int:
         """On hearing frame n, the destination promises AN up to frame n + lease."""
-        return 4 * self.turnaround + 3
+        return 4 * self.turnaround + 3 + self.longest_gap_samples // FRAME_SAMPLES
 
 
 def an_ceiling(an_scale: float) -> float:

@@ -1,8 +1,10 @@
 """The source's account of the frames that both other nodes have decoded."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import lru_cache
+
+import numpy as np
 
 from ...core.an_law import AnLaw
 from ...core.arrays import Labels
@@ -19,20 +21,34 @@ from ...core.waveform.pilots import mean_power
 from .words import DestinationReport
 
 
-@dataclass
 class _Errors:
-    count: ErrorCount = field(default_factory=ErrorCount)
-    block: int = -1
-    block_errors: int = 0
+    """One receiver's errors. Under fading, `coherence` is the symbols in a whole fading block."""
 
-    def add(self, sent: Labels, decided: Labels, fading_block: int | None) -> None:
+    def __init__(self, coherence: int | None) -> None:
+        self._coherence, self._total = coherence, ErrorCount()
+        self._block, self._open = -1, np.zeros(2)  # that block's errors and symbols
+        self._moments = np.zeros((2, 2))  # of the same pair, over the blocks before it
+
+    def add(self, frame: int, sent: Labels, decided: Labels) -> None:
         errors, bit_errors = count_errors(sent, decided)
-        squares = errors
-        if fading_block is not None:
-            before = self.block_errors if fading_block == self.block else 0
-            self.block, self.block_errors = fading_block, before + errors
-            squares = self.block_errors**2 - before**2
-        self.count += ErrorCount(sent.size, errors, bit_errors, squares)
+        self._total += ErrorCount(sent.size, errors, bit_errors, errors)
+        if self._coherence:
+            if (block := frame * PAYLOAD_SYMBOLS // self._coherence) != self._block:
+                self._moments += np.outer(self._open, self._open)
+                self._block, self._open = block, np.zeros(2)
+            self._open += errors, sent.size
+
+    @property
+    def count(self) -> ErrorCount:
+        total = self._total
+        if not self._coherence:
+            return total
+        # Lost frames leave blocks of unequal size. This is the sum of squares that whole blocks
+        # would have with the same spread about the mean rate.
+        weights = np.array([1, -total.ser])
+        spread = weights @ (self._moments + np.outer(self._open, self._open)) @ weights
+        squares = spread + total.ser * total.errors * self._coherence
+        return replace(total, squared_block_errors=round(squares))
 
 
 @dataclass
@@ -41,8 +57,8 @@ class Tally:
 
     epoch: int
     law: LawName
-    relay: _Errors = field(default_factory=_Errors)
-    destination: _Errors = field(default_factory=_Errors)
+    relay: _Errors
+    destination: _Errors
     frames: int = 0
     an_energy: float = 0.0
     limited_symbols: int = 0
@@ -81,17 +97,18 @@ class Score:
         self.symbols = self.frames_lost = self.frames_exposed = self.lock_losses = 0
         self.tallies: list[Tally] = []
         self.latest: DestinationReport | None = None
-        self._qam, self._coherence_frames, self._theory = qam, coherence_frames, theory
+        self._qam, self._theory = qam, theory
+        self._coherence = coherence_frames and coherence_frames * PAYLOAD_SYMBOLS
 
     def add(self, sent: Labels, counted: int, overheard: Labels, word: DestinationReport) -> None:
         """Score the first `counted` symbols of a frame."""
         if not self.latest or (word.epoch, word.law) != (self.latest.epoch, self.latest.law):
-            self.tallies.append(Tally(word.epoch, word.law))
+            errors = _Errors(self._coherence), _Errors(self._coherence)
+            self.tallies.append(Tally(word.epoch, word.law, *errors))
         self.latest, tally = word, self.tallies[-1]
         self.symbols += counted
-        block = word.frame // self._coherence_frames if self._coherence_frames else None
-        tally.relay.add(sent[:counted], overheard, block)
-        tally.destination.add(sent[:counted], word.labels, block)
+        tally.relay.add(word.frame, sent[:counted], overheard)
+        tally.destination.add(word.frame, sent[:counted], word.labels)
         error = mean_power(word.cleaned - self._qam.modulate(sent))
         # A least-squares fit absorbs one share of the noise for each value that it fits.
         share = word.noise_power / PAYLOAD_SYMBOLS

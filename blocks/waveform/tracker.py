@@ -18,7 +18,6 @@ _HALF_SLOT = SLOT_SAMPLES // 2
 _PREAMBLE_LEAD = 2 * (CENTRE - layout.PREAMBLE.start)
 _MARGIN = 16  # samples past the expected slot, where a search may still find one
 _MAX_CLOCK_ERROR = 5e-4
-_MAX_REPORTED_MISSES = 1000
 _FOREIGN_HEADERS = 3
 
 
@@ -71,9 +70,6 @@ class FrameTracker:
 
     def push(self, capture: Capture) -> Iterator[Beat]:
         self.history.append(capture)
-        skipped = int((self.history.begin - self._centre) // self.period) - _MAX_REPORTED_MISSES
-        if skipped > 0:
-            self._advance(skipped)
         while self.wanted_samples <= 0:
             heard = self._read() if self.frames_followed else None
             if heard is None and self._misses >= self._patience:
@@ -82,7 +78,7 @@ class FrameTracker:
             if heard:
                 self._follow(heard)
             beat = Beat(self._frame, heard)
-            self._advance(1)
+            self._advance()
             yield beat
             self.history.forget_before(self._centre - 2 * FRAME_SAMPLES)
 
@@ -93,14 +89,14 @@ class FrameTracker:
         heard = self._search(other - reach_samples, other + reach_samples)
         if heard and 0 < (beat.frame - heard.slot.header.frame) % FRAME_NUMBERS < 1 << 16:
             self._follow(heard)
-            self._advance(1)
+            self._advance()
             return True
         self.radians, self._coarse_radians, self.dc, self.period, self.frames_followed = kept
         return False
 
-    def _advance(self, frames: int) -> None:
-        self._frame += frames
-        self._centre += frames * self.period
+    def _advance(self) -> None:
+        self._frame += 1
+        self._centre += self.period
 
     def _read(self) -> Heard | None:
         doubt = self._coarse_radians - self.radians

@@ -25,13 +25,6 @@ class Burst(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Start:
-    """From the source: where an output file ends, if the message does."""
-
-    message_bytes: int | None
-
-
-@dataclass(frozen=True)
 class Progress:
     """From the source: the frame that it is about to write."""
 
@@ -121,4 +114,4 @@ class DestinationReport:
     message_terms: float = 0.0
 
 
-Word = Start | Progress | Change | Finish | View | LawNotice | RelayReport | DestinationReport
+Word = Progress | Change | Finish | View | LawNotice | RelayReport | DestinationReport

@@ -22,7 +22,9 @@ _SEGMENT_SYMBOLS = 50
 # The random walk that the phase smoother expects, in rad² a symbol. A tenfold error costs little.
 _PHASE_WALK = 1e-6
 _REACH = 3  # filter taps on each side of the main one
-_MAX_PASSES = 2
+_MAX_PASSES = 8
+# AN this many times the message's power would spoil the first decisions, but is easy to follow.
+_LOUD = 20
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,20 @@ def cancel(qam: Qam, slot: Slot, own: Path, relative_an: Samples) -> Cancelled:
     an_ends = own_energy * own.head.symbols, own_energy * own.tail.symbols
     message_ends = qam.energy * slot.source.head.symbols, qam.energy * slot.source.tail.symbols
     phases = np.zeros((2, PAYLOAD_SYMBOLS // _SEGMENT_SYMBOLS + 2))
-    labels = qam.demodulate(before - first_echo)
+    an_power, after = mean_power(first_echo), before - first_echo
+    if an_power > _LOUD * qam.energy:
+        nothing = np.zeros_like(before)
+        after = _refine(before, first_echo, nothing, phases, an_ends, message_ends, qam.energy)[0]
+    labels, misfit = qam.demodulate(after), math.inf
     for _ in range(_MAX_PASSES):
         message = qam.modulate(labels)
         after, *terms = _refine(before, first_echo, message, phases, an_ends, message_ends, noise)
         assumed, labels = labels, qam.demodulate(after)
-        if assumed.tobytes() == labels.tobytes():
+        last_misfit, misfit = misfit, mean_power(after - message)
+        # Go on only while wrong decisions hold the fit back, and passes still help.
+        if misfit < noise or misfit > 0.98 * last_misfit or np.array_equal(assumed, labels):
             break
-    return Cancelled(before, after, labels, mean_power(first_echo), noise, *terms)
+    return Cancelled(before, after, labels, an_power, noise, *terms)
 
 
 def _noise_power(slot: Slot) -> float:

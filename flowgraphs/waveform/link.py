@@ -23,7 +23,7 @@ from .mail import Mail, Mailboxes, PeerMail, ThreadMail
 from .receivers import Destination, Receiver, Relay
 from .records import ReceiverRecord, refuse_used_folder
 from .rehearsal import rehearse
-from .setup import check_scenario, make_air, make_plan
+from .setup import check_scenario, make_air, make_plan, message_bytes
 from .source import Source
 
 OpenRadio = Callable[[Role], FrontEnd]
@@ -84,7 +84,7 @@ class WaveformLink:
         mail = PeerMail(peers)
         if peers.name == "channel":
             air = make_air(self._scenario, self._profile)
-            server = AirServer(air, Sockets(getattr(peers, "keys", None)), addresses["air"])
+            server = AirServer(air, Sockets(peers.keys), addresses["air"])
             server.serve(lambda: bool(mail.receive(0)) or len(peers.finished) == len(ROLES))
             return
         open_radio = partial(
@@ -92,7 +92,7 @@ class WaveformLink:
             self._profile,
             transmit=self._options.transmit,
             air_address=addresses.get("air"),
-            keys=getattr(peers, "keys", None),
+            keys=peers.keys,
         )
         self._run_role(ROLES[ROLES.index(peers.name)], open_radio, mail, reporter)
 
@@ -111,7 +111,8 @@ class WaveformLink:
         with ExitStack() as files, open_radio(role) as radio:
             output = record = None
             if path := options.overheard if role == "relay" else options.received:
-                output = files.enter_context(closing(PayloadWriter(path, plan.qam)))
+                size_bytes = message_bytes(scenario, options)
+                output = files.enter_context(closing(PayloadWriter(path, plan.qam, size_bytes)))
                 output.open()
             if options.record:
                 record = ReceiverRecord(options.record, role, scenario, self._profile)

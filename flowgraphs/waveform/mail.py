@@ -25,7 +25,6 @@ from ..runtime.wire import MessageType, Payload, parse_object
 
 # Each word, in the order of its number on the wire, with the nodes that may send it.
 _SENDERS: Mapping[type[Word], tuple[str, ...]] = {
-    words.Start: ("source",),
     words.Progress: ("source",),
     words.Change: ("source",),
     words.Finish: ("source",),

@@ -52,6 +52,7 @@ def make_reading(
             after_cancelling=as_points(destination.cleaned),
         ),
         waveform=WaveformStatus(
+            virtual=profile.kind == "virtual",
             locked=source.destination.state == "locked",
             lock_losses=score.lock_losses,
             frames_exposed=score.frames_exposed,

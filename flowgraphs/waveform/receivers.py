@@ -12,7 +12,7 @@ from ...blocks.radios.front_end import Capture, FrontEnd
 from ...blocks.waveform.destination import DestinationNode
 from ...blocks.waveform.plan import Plan
 from ...blocks.waveform.relay import RelayNode
-from ...blocks.waveform.words import Burst, Change, Finish, LawNotice, Progress, Start, View, Word
+from ...blocks.waveform.words import Burst, Change, Finish, LawNotice, Progress, View, Word
 from ...core.arrays import Samples
 from ...core.piecewise import fixed_reception
 from ...core.waveform.layout import FRAME_SAMPLES
@@ -28,8 +28,8 @@ _VIEW_PERIOD_S = 0.05
 class Receiver(ABC):
     node: RelayNode | DestinationNode
 
-    def __init__(self, plan: Plan, output: PayloadWriter | None, aware: bool) -> None:
-        self._plan, self._output, self._aware = plan, output, aware
+    def __init__(self, plan: Plan, aware: bool) -> None:
+        self._plan, self._aware = plan, aware
         self._view_due_s = -math.inf
         self._shown: object = None
 
@@ -40,17 +40,15 @@ class Receiver(ABC):
                 word = letter[1]
                 if isinstance(word, Finish):
                     return
-                if isinstance(word, Start) and self._output:
-                    self._output.size_bytes = word.message_bytes
                 if isinstance(word, LawNotice) and record:
                     record.note_law(word)
                 self._dispatch(self._hear(word), radio, mail)
             if capture := radio.receive(self.node.tracker.wanted_samples, _WAIT_S):
-                self.handle(capture, radio, mail)
+                self._handle(capture, radio, mail)
                 if record:
                     record.write(capture)
 
-    def handle(self, capture: Capture, radio: FrontEnd, mail: Mail) -> None:
+    def _handle(self, capture: Capture, radio: FrontEnd, mail: Mail) -> None:
         self._dispatch(self.node.push(capture), radio, mail)
         # A fault or the first payload is shown at once, as a short run may end soon after.
         news = (*vars(radio.faults).values(), self.node.latest_payload is None)
@@ -83,7 +81,7 @@ class Relay(Receiver):
     node: RelayNode
 
     def __init__(self, plan: Plan, output: PayloadWriter | None, aware: bool) -> None:
-        super().__init__(plan, output, aware)
+        super().__init__(plan, aware)
         self.node = RelayNode(plan, aware, output)
 
     def _hear(self, word: Word) -> Sequence[Word]:
@@ -102,7 +100,7 @@ class Destination(Receiver):
     node: DestinationNode
 
     def __init__(self, plan: Plan, output: PayloadWriter | None, scenario: Scenario) -> None:
-        super().__init__(plan, output, scenario.relay == "aware")
+        super().__init__(plan, scenario.relay == "aware")
         self._scenario = scenario
         self.node = DestinationNode(plan, scenario.make_law(), scenario.seed, output)
 

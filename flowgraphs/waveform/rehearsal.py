@@ -9,6 +9,7 @@ from ...blocks.waveform.relay import RelayNode
 from ...blocks.waveform.score import Score
 from ...blocks.waveform.source import SourceNode
 from ...blocks.waveform.words import Burst, LawNotice
+from ...core.errors import LinkError
 from ...core.keystream import KeyStream
 from ...core.piecewise import fixed_gains
 from ..hardware.profile_kinds import Profile, VirtualProfile
@@ -23,7 +24,9 @@ class Rehearsal:
         qam, seed = plan.qam, scenario.seed
         self.air = air
         score = Score(qam, theory=True)
-        self.source = SourceNode(plan, QamSource(qam, seed), scenario.symbol_limit, score, 64)
+        self.source = SourceNode(
+            plan, QamSource(qam, seed), scenario.symbol_limit, score, 4 * plan.lease
+        )
         self.relay = RelayNode(plan, scenario.relay == "aware")
         self.destination = DestinationNode(plan, scenario.make_law(), seed)
 
@@ -33,16 +36,19 @@ class Rehearsal:
 
     def run(self, frames: int) -> None:
         """Until the source has written this many more frames, or has finished."""
-        end = self.source.frame + frames
+        end, stalls = self.source.frame + frames, 0
         while self.source.frame < end and not self.source.finished:
-            if self.air.has_room("source") and self.source.catch_up():
+            if moved := self.air.has_room("source") and self.source.catch_up():
                 self.air.transmit("source", self.source.next_frame(), None)
-            self._receive("relay", self.relay)
-            self._receive("destination", self.destination)
+            moved |= self._receive("relay", self.relay)
+            moved |= self._receive("destination", self.destination)
+            stalls = 0 if moved else stalls + 1
+            if stalls > 2:
+                raise LinkError("each node is waiting for another")
 
-    def _receive(self, role: Role, node: RelayNode | DestinationNode) -> None:
+    def _receive(self, role: Role, node: RelayNode | DestinationNode) -> bool:
         if (capture := self.air.receive(role, node.tracker.wanted_samples)) is None:
-            return
+            return False
         for output in node.push(capture):
             if isinstance(output, Burst):
                 self.air.transmit(role, *output)
@@ -51,6 +57,7 @@ class Rehearsal:
                     self.source.hear(report)
             else:
                 self.source.hear(output)
+        return True
 
 
 def rehearse(scenario: Scenario) -> None:

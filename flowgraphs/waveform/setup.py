@@ -8,6 +8,7 @@ from ...blocks.waveform.plan import Plan, virtual_plan
 from ...core.errors import InputError
 from ...core.waveform.layout import FRAME_SAMPLES, PAYLOAD_SYMBOLS
 from ..hardware.profile import Profile
+from ..link import LinkOptions
 from ..scenario import Scenario
 
 _SET_BY_THE_RADIOS = ("snr_db", "relay_snr_db", "channel", "h", "g")
@@ -46,6 +47,13 @@ def coherence_frames(scenario: Scenario, profile: Profile) -> int | None:
     return round(scenario.coherence / PAYLOAD_SYMBOLS)
 
 
+def message_bytes(scenario: Scenario, options: LinkOptions) -> int | None:
+    """Where an output file ends: the rest of the last frame is padding."""
+    if options.payload_bytes or scenario.symbol_limit is None:
+        return options.payload_bytes
+    return -(-scenario.symbol_limit * scenario.make_qam().bits_per_symbol // 8)
+
+
 def make_plan(scenario: Scenario, profile: Profile) -> Plan:
     if profile.kind != "virtual":
         return Plan(scenario.make_qam(), profile.latency_samples)
@@ -62,11 +70,14 @@ def make_air(scenario: Scenario, profile: Profile) -> VirtualAir:
 
 def _virtual_plan(scenario: Scenario, profile: Profile) -> tuple[Plan, air_settings.Levels]:
     # The levels suit anr_db even with no AN, as a live change may turn it on.
-    return virtual_plan(
+    air = profile.air_settings()
+    plan, levels = virtual_plan(
         scenario.make_qam(),
         profile.latency_samples,
         scenario.make_channel(),
         10 ** (scenario.anr_db / 10),
         scenario.relay_power,
-        profile.air_settings().converter_bits,
+        air.converter_bits,
     )
+    gap_samples = air.overflow_samples if air.overflows_per_s else 0
+    return replace(plan, longest_gap_samples=gap_samples), levels

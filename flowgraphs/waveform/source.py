@@ -16,7 +16,6 @@ from ...blocks.waveform.words import (
     Finish,
     Progress,
     RelayReport,
-    Start,
     View,
 )
 from ...core.errors import InputError, LinkError
@@ -30,7 +29,7 @@ from ..telemetry import Reading
 from .mail import Mail
 from .reading import make_reading
 from .records import Message, write_message
-from .setup import coherence_frames
+from .setup import coherence_frames, message_bytes
 
 _WAIT_S = 0.02
 # In air time: how long a node may say nothing, and the link may carry nothing.
@@ -59,8 +58,7 @@ class Source:
         symbols = scenario.symbol_limit
         self._message = Message(
             symbols=symbols,
-            message_bytes=options.payload_bytes
-            or (symbols and -(-symbols * plan.qam.bits_per_symbol // 8)),
+            message_bytes=message_bytes(scenario, options),
             pattern_seed=None if options.send else pattern_seed,
         )
         fading_frames = coherence_frames(scenario, profile)
@@ -80,8 +78,6 @@ class Source:
         self._mail, self._faults = mail, radio.faults
         if self._record:
             write_message(self._record, self._message)
-        for role in self._views:
-            mail.send(role, Start(self._message.message_bytes))
         reporter.attach(self._read, self._change)
         due_s, breaks = time.monotonic(), 0
         self._mute_deadline_s = due_s + _OPENING_LIMIT_S
