@@ -77,11 +77,14 @@ def predict(scenario: Scenario, quick: bool = False) -> Prediction:
             "The aware relay's theory is too much work at this order and these powers:"
             " `relayveil run --relay aware` measures its SER."
         )
+    ser = theory.relay_ser(law, channel)
+    if rates and rates.ser > ser:  # only the coarser rule's error can put it there
+        rates = rates._replace(ser=ser)
     gaussian = None
     if isinstance(law, LatticeLaw):
         gaussian = aware_rates(scenario.replace(law="gaussian").make_law(), channel)
     return Prediction(
-        theory.relay_ser(law, channel),
+        ser,
         theory.destination_ser(law, channel, scenario.relay_power),
         *(rates or (None, None)),
         tuple(notes),

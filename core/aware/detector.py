@@ -10,7 +10,6 @@ from ..piecewise import RECEPTION
 from ..qam import Qam
 from ..two_point import TwoPointLaw
 from .lattice import LatticeLaw
-from .lattice_plan import Plan
 from .likelihoods import decide_few, decide_many
 
 _RUNS_AT_ONCE = 2048  # bounds the memory that lists of lattice points take
@@ -40,7 +39,7 @@ def detect(law: AnLaw, samples: Samples, gains: Array) -> Labels:
         runs = slice(first, first + _RUNS_AT_ONCE)
         symbols = slice(begin, begin := begin + int(gains["symbols"][runs].sum()))
         if not sliced[runs].all():
-            offsets = Plan(qam.side, *(part[runs] for part in plan[1:])).offsets(~sliced[runs])
+            offsets = plan.select(runs).offsets(~sliced[runs])
             geometry = qam.half_spacing, qam.side
             decide_many(samples[symbols], gains[runs], *geometry, *offsets, labels[symbols])
     return labels

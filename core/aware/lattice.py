@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..an_law import DiscreteLaw
 from ..arrays import Array, Complexes, Floats, Samples
-from ..baselines import UniformLaw
 from ..errors import InputError
 from ..keystream import KeyStream
 from ..limits import LawName
-from .lattice_plan import Plan
-from .lattice_tuning import best_stretches
+from .lattice_plan import PLAIN, Plan
+from .lattice_tuning import best_variants
 from .offsets import relay_gain
 
 
@@ -41,11 +40,11 @@ class LatticeLaw(DiscreteLaw):
     def plan(self, h: Complexes, g: Complexes) -> tuple[Plan, Array]:
         """The AN at the relay on each channel, and whether a plain slicer is MAP against it."""
         margins, reaches = np.abs(h) * self.qam.half_spacing, np.abs(g) * math.sqrt(self.power)
-        stretches = best_stretches(self.qam.side, margins, reaches)
-        plan = Plan.of(self.qam.side, margins, reaches, stretches)
+        variants = best_variants(self.qam.side, margins, reaches)
+        plan = Plan.of(self.qam.side, margins, reaches, variants)
         # Along each row of a centred shape on the messages' lattice, the likelihood of a
         # message falls with its distance from y.
-        sliced = plan.is_disc | ((stretches == 0) & (self.phase_error_rad == 0))
+        sliced = plan.is_disc | ((variants == PLAIN) & (self.phase_error_rad == 0))
         return plan._replace(units=plan.units * self.keying_error), sliced
 
     def orbits(self, h: ArrayLike, g: ArrayLike) -> tuple[Complexes, Floats]:
@@ -67,8 +66,8 @@ class LatticeLaw(DiscreteLaw):
         h, g = _flat(h, g)
         plan, _ = self.plan(h, g)
         ser = plan.slicer_ser(np.abs(h) * self.qam.half_spacing)
-        disc = plan.is_disc
-        ser[disc] = _wide_disc_ser(self, np.abs(h[disc]), np.abs(g[disc]))
+        if (disc := plan.is_disc).any():
+            ser[disc] = _wide_disc_ser(self, np.abs(h[disc]), np.abs(g[disc]))
         return ser.reshape(shape)
 
     def _transmitted(self, h: Complexes, g: Complexes) -> Plan:
@@ -82,13 +81,13 @@ def _flat(h: ArrayLike, g: ArrayLike) -> tuple[Complexes, Complexes]:
 
 
 def _wide_disc_ser(law: LatticeLaw, h: Floats, g: Floats) -> Floats:
-    """The slicer's SER for a disc many cells wide. A single channel gets the exact integral."""
-    if h.size == 1:
-        return UniformLaw(law.qam, law.power).relay_ser(h, g)
-    # The disc is flat across a cell, and its marginal is flat across a row of cells up to the
-    # semicircle's curvature, which the noise and the cell's own width both feel.
-    margin, radius = h * law.qam.half_spacing, g * math.sqrt(2 * law.power)
-    in_row = 4 * margin / (math.pi * radius) * (1 - (margin**2 / 3 + 0.5) / (2 * radius**2))
-    in_cell = 4 * margin**2 / (math.pi * radius**2)
+    """The slicer's SER for a disc so wide that a cell may be taken as a Gaussian window."""
+    from scipy.special import i0e, i1e
+
+    margin, radius_squared = h * law.qam.half_spacing, 2 * law.power * g**2
+    variance = 0.5 + margin**2 / 3
+    t = radius_squared / (4 * variance)
+    in_row = 2 * margin * (i0e(t) + i1e(t)) / np.sqrt(2 * math.pi * variance)
+    in_cell = 4 * margin**2 * -np.expm1(-2 * t) / (math.pi * radius_squared)
     c = law.qam.edge_factor
     return np.asarray(2 * c * (1 - in_row) - c**2 * (1 - 2 * in_row + in_cell))

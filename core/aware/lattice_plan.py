@@ -17,7 +17,16 @@ from .lattice_shapes import PAIR, Shapes, best_shapes
 from .offsets import Offsets, starts_of
 
 DISC = -1  # in place of a shape: uniform on the unit disc
-TWO_POINT = -1.0  # in place of a stretch: the two-point law
+_ROUNDING = 1e-13  # a budget that fits a shape exactly should not mix in its neighbour
+
+# The variants of the law. Those from STRETCHED on are lattices of half step √(margin² + stretch).
+PLAIN, TWO_POINT, SQUARE, STAR, STRETCHED = range(5)
+STRETCHES = np.array([0, 0, 0, 0, 0.12, 0.27, 0.5, 0.9, 1.6])
+# Two equally likely orbits of mean power 1: both on the diagonal, or one there and one on the axis.
+_RINGS = {
+    SQUARE: np.array([1 + 1j, 1 + 1j]) * SIGMA,
+    STAR: np.array([0.92, complex(1, 1) * (1 - 0.92**2 / 2) ** 0.5]),
+}
 
 
 class Plan(NamedTuple):
@@ -29,23 +38,34 @@ class Plan(NamedTuple):
     shares: Floats
 
     @classmethod
-    def of(cls, side: int, margins: Floats, reaches: Floats, stretches: Floats) -> "Plan":
-        """Spend E|s|² = reach² on a lattice whose half step is √(margin² + stretch)."""
+    def of(cls, side: int, margins: Floats, reaches: Floats, variants: Array) -> "Plan":
+        """Spend E|s|² = reach² on each channel's variant."""
         powers = best_shapes(side).powers
-        half_steps = np.sqrt(np.maximum(margins**2 + np.maximum(stretches, 0), 1e-60))
-        budgets = (reaches / half_steps) ** 2
+        half_steps = np.sqrt(np.maximum(margins**2 + STRETCHES[variants], 1e-60))
+        budgets = (reaches / half_steps) ** 2 * (1 + _ROUNDING)
         low = np.minimum(np.searchsorted(powers, budgets, "right"), powers.size - 1) - 1
         shapes = np.stack([low, low + 1], axis=1)
         units = np.stack([half_steps, half_steps], axis=1).astype(complex)
         share = (budgets - powers[low]) / (powers[low + 1] - powers[low])
+        share[(low > 0) & (share < 100 * _ROUNDING)] = 0
         shares = np.stack([1 - share, share], axis=1)
         if (wide := share > 1).any():
             shapes[wide], units[wide], shares[wide] = DISC, reaches[wide, None] / SIGMA, (1, 0)
-        if (paired := stretches == TWO_POINT).any():
+        if (paired := variants == TWO_POINT).any():
             unit_law = TwoPointLaw(Qam(side**2, energy=(side**2 - 1) / 1.5), power=1.0)
             z, shares[paired] = unit_law.orbits(margins[paired], reaches[paired])
             shapes[paired], units[paired] = PAIR, z * reaches[paired, None]
+        for variant, ring in _RINGS.items():
+            if (ringed := variants == variant).any():
+                shapes[ringed], units[ringed], shares[ringed] = (
+                    PAIR,
+                    ring * reaches[ringed, None],
+                    0.5,
+                )
         return cls(side, shapes, units, shares)
+
+    def select(self, channels: Array | slice) -> "Plan":
+        return Plan(self.side, self.shapes[channels], self.units[channels], self.shares[channels])
 
     def scaled(self, factors: Complexes) -> "Plan":
         return self._replace(units=self.units * factors[:, None])

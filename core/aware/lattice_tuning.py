@@ -1,78 +1,95 @@
 """How thermal noise changes the best lattice law.
 
-Noise hides small misses, so the AN gains by reaching past the decision boundary: on a lattice
-stretched to a half step of √(margin² + stretch), or as the two-point law. Which is best is
-found by integrating the aware relay's SER, once for each cell of a table that fills as channels
-fall into it. A cell's entry depends on the order and the cell alone, so every process agrees.
+Noise hides small misses, so the AN gains by reaching past the decision boundary: on a stretched
+lattice, on one ring of four or eight points, or as the two-point law. A table holds what
+each such variant adds to the aware relay's SER, and a channel takes the best after
+interpolating. Nodes are integrated when a channel first needs them. They depend on the order
+alone, so every process derives the same law.
 """
 
-import math
 from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Array, Floats
+from ..jit import kernel
 from .integration import Channels, fibonacci_shifts, integrate
-from .lattice_plan import TWO_POINT, Plan
+from .lattice_plan import PLAIN, STRETCHED, STRETCHES, Plan
 
-_STRETCHES = (0.15, 0.3, 0.5, 0.75, 1.1, 1.6, 2.4)
-# In octaves: the margin, and the reach over √(margin² + ½).
-_FIRST_ROW, _LAST_ROW, _ROWS_PER_OCTAVE = -2.5, 3.0, 4
-_FIRST_COLUMN, _LAST_COLUMN, _COLUMNS_PER_OCTAVE = -3.5, 2.0, 8
-_SHIFTS = fibonacci_shifts(13)
-_WORTHWHILE = 1.001  # a smaller gain could be the integral's error
+# The nodes, in octaves: rows of margins, and columns of reach/√(margin² + ½). They are closest
+# where the AN just reaches the next cell, and the best variant changes fastest.
+_ROW_OCTAVES = np.r_[-2 : -1 : 1 / 2, -1 : 1.5 : 1 / 6, 1.5 : 3.1 : 1 / 4]
+_COLUMN_OCTAVES = np.r_[
+    -3 : -1 : 1 / 2, -1 : -0.5 : 1 / 6, -0.5 : 1.25 : 1 / 16, 1.25 : 2.1 : 1 / 4
+]
+_ROWS, _COLUMNS = _ROW_OCTAVES.size, _COLUMN_OCTAVES.size
+_SHIFTS = fibonacci_shifts(8)
+_HANDICAP = 2e-4  # of the SER: a smaller gain could be the integral's error
+_CONTENDER = 0.995  # of the plain lattice's SER
+_MAX_RING_POWER = 5  # the relay strips a wider ring
 _MAX_STRETCHED_POWER = 17  # five points wide; more cost the detector time and gain nothing
 
 
 @cache
 def _table(side: int) -> Floats:
-    rows = round((_LAST_ROW - _FIRST_ROW) * _ROWS_PER_OCTAVE) + 1
-    return np.full((rows, round((_LAST_COLUMN - _FIRST_COLUMN) * _COLUMNS_PER_OCTAVE) + 1), np.nan)
+    return np.full((_ROWS * _COLUMNS, STRETCHES.size), np.nan)
 
 
-def best_stretches(side: int, margins: Floats, reaches: Floats) -> Floats:
-    """The stretch for each channel, or `TWO_POINT`. Past the table's far edges it is 0."""
+def best_variants(side: int, margins: Floats, reaches: Floats) -> Array:
+    """The variant for each channel. Past the table's far edges it is the plain lattice."""
     table = _table(side)
-    ratios = reaches / np.sqrt(margins**2 + 0.5)
-    rows = _cell(margins, _FIRST_ROW, _ROWS_PER_OCTAVE)
-    columns = _cell(ratios, _FIRST_COLUMN, _COLUMNS_PER_OCTAVE)
-    inside = (rows < table.shape[0]) & (columns < table.shape[1])
-    cells = (rows * table.shape[1] + columns)[inside].astype(int)
-    entries = table.ravel()
-    if (missing := np.isnan(entries[cells])).any():
-        new = np.unique(cells[missing])
-        row, column = np.divmod(new, table.shape[1])
-        margin = 2 ** (_FIRST_ROW + row / _ROWS_PER_OCTAVE)
-        ratio = 2 ** (_FIRST_COLUMN + column / _COLUMNS_PER_OCTAVE)
-        entries[new] = _search(side, margin, ratio * np.sqrt(margin**2 + 0.5))
-    stretches = np.zeros(margins.size)
-    stretches[inside] = entries[cells]
-    return stretches
+    rows = _place(margins, _ROW_OCTAVES)
+    columns = _place(reaches / np.sqrt(margins**2 + 0.5), _COLUMN_OCTAVES)
+    chosen, missing = np.zeros(margins.size, np.int64), np.zeros(len(table), np.bool_)
+    _choose(table, rows, columns, chosen, missing)
+    if missing.any():
+        row, column = np.divmod(np.flatnonzero(missing), _COLUMNS)
+        margin, ratio = 2 ** _ROW_OCTAVES[row], 2 ** _COLUMN_OCTAVES[column]
+        table[missing] = _gains(side, margin, ratio * np.sqrt(margin**2 + 0.5))
+        _choose(table, rows, columns, chosen, missing)
+    return chosen
 
 
-def _cell(values: Floats, first_octave: float, per_octave: int) -> Floats:
-    # Round decibels land on the edges of round cells, where the last bit would pick the cell.
-    octaves = np.log2(np.maximum(values, 2**first_octave)) - first_octave
-    return np.asarray(np.floor(octaves * per_octave + math.pi / 6.3))
+def _place(values: Floats, octaves: Floats) -> Floats:
+    return np.interp(np.log2(np.maximum(values, 1e-9)), octaves, np.arange(octaves.size))
 
 
-def _search(side: int, margins: Floats, reaches: Floats) -> Floats:
-    best = np.zeros(margins.size)
-    best_ser = Plan.of(side, margins, reaches, best).slicer_ser(margins)  # unstretched, it is MAP
-    previous, rising = np.zeros(margins.size), np.ones(margins.size, bool)
-    for stretch in (TWO_POINT, *_STRETCHES):
-        plan = Plan.of(side, margins, reaches, np.full(margins.size, stretch))
-        # An aware relay does no worse than a slicer, so few candidates need the integral.
-        tried = rising & (plan.slicer_ser(margins) > best_ser * _WORTHWHILE)
-        if stretch != TWO_POINT:
-            tried &= reaches**2 <= _MAX_STRETCHED_POWER * (margins**2 + stretch)
-        plan = Plan(side, *(part[tried] for part in plan[1:]))
-        channels = Channels(margins[tried], plan.offsets(), reaches[tried])
-        ser = np.zeros(margins.size)
-        ser[tried] = integrate(side, channels, np.tile(_SHIFTS, (tried.sum(), 1, 1)))[0]
-        better = ser > best_ser * _WORTHWHILE
-        best[better], best_ser[better] = stretch, ser[better]
-        if stretch != TWO_POINT:
-            rising &= ~tried | (ser >= previous)
-            previous = ser
-    return best
+@kernel
+def _choose(table: Floats, rows: Floats, columns: Floats, chosen: Array, missing: Array) -> None:
+    for i in range(rows.size):
+        if not (rows[i] < _ROWS - 1 and columns[i] < _COLUMNS - 1):
+            continue
+        up, across = rows[i] % 1, columns[i] % 1
+        below = int(rows[i]) * _COLUMNS + int(columns[i])
+        above = below + _COLUMNS
+        for node in (below, below + 1, above, above + 1):
+            missing[node] = np.isnan(table[node, 0])
+        best, chosen[i] = 0.0, PLAIN
+        for variant in range(1, table.shape[1]):
+            low = (1 - across) * table[below, variant] + across * table[below + 1, variant]
+            high = (1 - across) * table[above, variant] + across * table[above + 1, variant]
+            gain = (1 - up) * low + up * high
+            if gain > best:
+                best, chosen[i] = gain, variant
+
+
+def _gains(side: int, margins: Floats, reaches: Floats) -> Floats:
+    """By what share each variant raises the SER of the plain lattice."""
+    sers = np.empty((STRETCHES.size, margins.size))
+    for variant, stretch in enumerate(STRETCHES):
+        plan = Plan.of(side, margins, reaches, np.full(margins.size, variant))
+        sers[variant] = plan.slicer_ser(margins)  # no aware relay does worse than a slicer
+        if variant == PLAIN:
+            continue  # nor better, here
+        if variant >= STRETCHED:
+            lost = reaches**2 > _MAX_STRETCHED_POWER * (margins**2 + stretch)
+        else:
+            lost = reaches**2 > _MAX_RING_POWER * (margins**2 + 0.5)
+        if variant > STRETCHED:  # past its best, more stretch only gets worse
+            lost |= sers[variant - 1] <= _CONTENDER * sers[PLAIN]
+        sers[variant, lost] = np.minimum(sers[variant], _CONTENDER * sers[PLAIN])[lost]
+        tried = ~lost & (sers[variant] > sers[:variant].max(axis=0))
+        channels = Channels(margins[tried], plan.select(tried).offsets(), reaches[tried])
+        shifts = np.tile(_SHIFTS, (channels.margins.size, 1, 1))
+        sers[variant, tried] = integrate(side, channels, shifts)[0]
+    return np.asarray((sers / sers[PLAIN] - 1 - _HANDICAP).T)

@@ -74,10 +74,12 @@ def _fading_rates(law: AnLaw, channel: RayleighChannel, work: float) -> AwareRat
     ser, equivocation = integrate(qam.side, channels, shifts)
     if isinstance(law, LatticeLaw):
         ser[sliced] = law.relay_ser(h[sliced], g[sliced])
-    # Deep fades cause errors with or without AN, and that part has a closed form.
-    plain = float(rayleigh_ser(qam, channel.sigma_h**2))
-    added = weights @ (ser - plain_ser(qam, np.abs(h) ** 2))
-    mean_ser = min(plain + max(float(added), 0.0), qam.blind_guess_ser)
+    # The SER without AN has a closed form, so as a control variate it corrects for deep fades.
+    plain, exact = plain_ser(qam, np.abs(h) ** 2), float(rayleigh_ser(qam, channel.sigma_h**2))
+    spread = plain - weights @ plain
+    slope = np.clip(weights @ (spread * ser) / max(weights @ spread**2, 1e-300), 0, 1)
+    mean_ser = weights @ ser + slope * (exact - weights @ plain)
+    mean_ser = min(max(float(mean_ser), exact), qam.blind_guess_ser)
     return AwareRates(mean_ser, max(qam.bits_per_symbol - float(weights @ equivocation), 0.0))
 
 
