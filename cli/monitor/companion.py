@@ -69,9 +69,12 @@ class MonitorProcess:
             return None
         return json.loads(self._process.stdout.readline() or b"null")
 
+    def kill(self) -> None:
+        self._process.kill()
+
     def close(self) -> None:
         with self._process:
-            self._process.kill()
+            self.kill()
 
 
 class Companion:
@@ -89,6 +92,8 @@ class Companion:
         self.latest = snapshot
         if self._still:
             self._still.take(snapshot)
+        if self._live and snapshot.state in ("stopped", "failed"):
+            self._live.kill()  # now, since the summary's theory may take a while
 
 
 @contextmanager

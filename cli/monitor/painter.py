@@ -1,12 +1,11 @@
 """Keeps a canvas up to date by drawing only what has changed. Matplotlib's text is slow."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
@@ -32,7 +31,8 @@ class Painter:
     @property
     def pixels(self) -> Array:
         """The canvas itself, as rows of RGBA."""
-        return np.asarray(cast(FigureCanvasAgg, self._figure.canvas).buffer_rgba())
+        canvas: Any = self._figure.canvas  # any of those that draw with Agg
+        return np.asarray(canvas.buffer_rgba())
 
     @property
     def is_wiped(self) -> bool:

@@ -69,7 +69,9 @@ class RatesPanel(Panel):
         self._log.set(xlabel="time since the link started (s)", ylabel="SER, log scale")
         self._log.yaxis.set_minor_locator(NullLocator())
         self._log.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _power_of_ten(value)))
-        self.axes, self.area = [self._linear, self._log], sheet.area(box, (68, 18, 20, 48))
+        for axes in (self._linear, self._log):
+            axes.yaxis.set_label_coords(-46 / width, 0.5)
+        self.axes, self.area = [self._linear, self._log], sheet.area(box, (68, 18, 18, 48))
         self.artists = []
         self._traces: list[tuple[str, _Trace]] = []
         self._levels: list[tuple[str, Line2D]] = []

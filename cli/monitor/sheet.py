@@ -64,7 +64,8 @@ class Sheet:
 
     def text(self, x: float, y: float, words: str = "", **settings: Any) -> Text:
         # Some words come from the link, and a dollar sign must not start a formula.
-        settings = {"color": style.INK, "parse_math": False, "usetex": False} | settings
+        settings |= {"parse_math": False, "usetex": False}
+        settings.setdefault("color", style.INK)
         x, y = self.point(x, y)
         text = self.figure.text(x, y, words, **settings)
         self._placed.append(text)

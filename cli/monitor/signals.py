@@ -6,13 +6,17 @@ import statistics
 from collections import deque
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ...core.arrays import Complexes, Floats
 from ..plots import style
 from .sheet import Box, Panel, Scene, Sheet
+
+_TICKS = MaxNLocator(6, steps=[1, 2, 5, 10], symmetric=True)
+_Y_LABEL_PX = 42
 
 
 class _Square(Panel):
@@ -21,12 +25,10 @@ class _Square(Panel):
     def __init__(self, sheet: Sheet, box: Box, title: str, x_label: str, y_label: str) -> None:
         self._plane = sheet.axes(box, xlabel=x_label, ylabel=y_label, box_aspect=1)
         self._plane.set_title(title, y=1, size=9.5)
-        self._plane.yaxis.labelpad = 0
+        _keep_labels_compact(self._plane, box)
         self._plane.grid(False)
         self._plane.spines[:].set_visible(True)
-        for axis in (self._plane.xaxis, self._plane.yaxis):
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10], symmetric=True))
-        self.axes, self.area = [self._plane], sheet.area(box, (52, 24, 14, 44))
+        self.axes, self.area = [self._plane], sheet.area(box, (58, 24, 8, 44))
         self._limit = 0.0
         self._reaches: deque[float] = deque(maxlen=45)
         self._epochs = 0
@@ -41,7 +43,10 @@ class _Square(Panel):
         if 0.55 * self._limit < wanted <= self._limit:
             return False
         self._limit = 1.2 * wanted
-        self._plane.set(xlim=(-self._limit, self._limit), ylim=(-self._limit, self._limit))
+        ends = (-self._limit, self._limit)
+        ticks = [tick for tick in _TICKS.tick_values(*ends) if abs(tick) < 0.88 * self._limit]
+        self._plane.set(xticks=ticks, yticks=ticks)
+        self._plane.set(xlim=ends, ylim=ends)
         return True
 
 
@@ -118,29 +123,42 @@ class LawPanel(_Square):
 
 class SpectrumPanel(Panel):
     def __init__(self, sheet: Sheet, box: Box) -> None:
-        self._axes = sheet.axes(box, xlabel="offset from the carrier (kHz)", ylabel="dBFS")
+        self._axes = sheet.axes(box, xlabel="offset from the carrier (Hz)", ylabel="dBFS")
         self._axes.set_title("Spectrum at the relay", y=1, size=9.5)
-        self._axes.yaxis.labelpad = 0
+        _keep_labels_compact(self._axes, box)
+        self._axes.xaxis.set_major_locator(MaxNLocator(4, symmetric=True))
         (self._line,) = self._axes.plot([], [], color=style.RELAY, linewidth=1)
         self._frame = (0.0, 0.0, 0.0)
-        self.axes, self.area = [self._axes], sheet.area(box, (54, 24, 24, 44))
+        self.axes, self.area = [self._axes], sheet.area(box, (56, 24, 24, 44))
         self.artists = [self._line]
 
     def update(self, scene: Scene) -> bool:
         status = scene.history.latest.waveform
         if status is None or not status.spectrum_db:
             return False
-        levels_db, edge_khz = np.array(status.spectrum_db), status.sample_rate_hz / 2e3
-        self._line.set_data(np.linspace(-edge_khz, edge_khz, levels_db.size, False), levels_db)
-        drawn_khz, bottom_db, top_db = self._frame
+        levels_db, edge_hz = np.array(status.spectrum_db), status.sample_rate_hz / 2
+        self._line.set_data(np.linspace(-edge_hz, edge_hz, levels_db.size, False), levels_db)
+        drawn_hz, bottom_db, top_db = self._frame
         low_db, high_db = np.quantile(levels_db, 0.05), levels_db.max()
         fits = bottom_db <= low_db < bottom_db + 40 and high_db <= top_db
-        if drawn_khz == edge_khz and fits:
+        if drawn_hz == edge_hz and fits:
             return False
         bottom_db, top_db = 10 * math.floor(low_db / 10 - 0.5), 10 * math.ceil(high_db / 10 + 0.5)
-        self._frame = (edge_khz, bottom_db, top_db)
-        self._axes.set(xlim=(-edge_khz, edge_khz), ylim=(bottom_db, top_db))
+        self._frame = (edge_hz, bottom_db, top_db)
+        self._axes.set(xlim=(-edge_hz, edge_hz), ylim=(bottom_db, top_db))
         return True
+
+
+def _keep_labels_compact(axes: Axes, box: Box) -> None:
+    """Whatever the scale, they must stay within the panel's area."""
+
+    def label(value: float, position: float) -> str:
+        text = f"{value:.3g}" if 0.1 <= abs(value) < 1000 else EngFormatter(sep="")(value)
+        return text.replace("-", "−")
+
+    axes.yaxis.set_label_coords(-_Y_LABEL_PX / box[2], 0.5)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(label)
 
 
 def _array(points: list[tuple[float, float]]) -> Floats:

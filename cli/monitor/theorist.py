@@ -6,6 +6,7 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +15,7 @@ from .history import History
 from .theory import LawShape, Theory, shape_of, theory_of
 
 _KEPT_SETTINGS = 256
+_REDESIGN_PERIOD_S = 0.4  # under fading, the gains differ in every snapshot
 
 
 class Theorist:
@@ -30,6 +32,7 @@ class Theorist:
         self._answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._reader = threading.Thread(target=self._read_answers, daemon=True)
         self._reader.start()
+        self._redesign_due_s = 0.0
         self._asked: Scenario | None = None
         self._theories: dict[Scenario, Theory] = {}
         self._shape: tuple[Scenario, LawShape] | None = None
@@ -67,7 +70,8 @@ class Theorist:
             self._ask(scenario, gains)
         elif lacking := [s for s in history.settings().values() if s not in self._theories]:
             self._ask(lacking[0])
-        elif (shape.h, shape.g) != gains:
+        elif (shape.h, shape.g) != gains and time.monotonic() >= self._redesign_due_s:
+            self._redesign_due_s = time.monotonic() + _REDESIGN_PERIOD_S
             self._ask(scenario, gains)
 
     def _ask(self, scenario: Scenario, gains: object = None) -> None:

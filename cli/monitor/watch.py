@@ -64,7 +64,8 @@ class Watch:
         if self.is_live and time.monotonic() - self._heard_s > _SILENCE_S:
             self._is_silent = has_news = True
             self._tell(f"The link at {self._address} has fallen silent; still listening.")
-        return self._theorist.follow(self.history) or has_news
+        # While snapshots come, new theory can wait for the next one.
+        return (self._theorist.follow(self.history) and not self.is_live) or has_news
 
     @property
     def is_live(self) -> bool:

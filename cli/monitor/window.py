@@ -136,5 +136,5 @@ def _open_figure() -> Any:
         pyplot.close(figure)
         raise NoScreen
     # Matplotlib's own keys would change the scales and grids of the panels.
-    canvas.mpl_disconnect(canvas.manager.key_press_handler_id)
+    figure.canvas.mpl_disconnect(figure.canvas.manager.key_press_handler_id)
     return figure
