@@ -1,8 +1,10 @@
 """How a figure is described, and how its numbers are computed."""
 
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ...core.arrays import Array
@@ -115,6 +117,19 @@ def _work(jobs: Sequence[_Job]) -> list[Mapping[str, Value]]:
     return [method(scenario) for method, scenario in jobs]
 
 
+def _first_uses(needs: Sequence[Sequence[_Need]]) -> list[list[_Job]]:
+    """One job of each kind, for theory and for simulation.
+
+    Run first, these let two workers each compile half of the kernels into the shared cache.
+    """
+    kinds: dict[str, dict[object, _Job]] = defaultdict(dict)
+    for need in chain.from_iterable(needs):
+        method, scenario = need.job
+        kind = method, scenario.law, scenario.channel, scenario.relay
+        kinds[need.source].setdefault(kind, need.job)
+    return [list(jobs.values()) for jobs in kinds.values()]
+
+
 def compute(
     charts: Sequence[Chart],
     symbols: int,
@@ -128,6 +143,8 @@ def compute(
     batches = [jobs[i : i + _POINTS_PER_TASK] for i in range(0, len(jobs), _POINTS_PER_TASK)]
     values: dict[_Job, Mapping[str, Value]] = {}
     with stop_on_signals() as stop, workers.start() as pool:
+        for task in [pool.submit(_work, batch) for batch in _first_uses(needs)]:
+            _await(task, stop, "figures")
         tasks = iter([(batch, pool.submit(_work, batch)) for batch in batches])
         for number, (chart, of_chart) in enumerate(zip(charts, needs, strict=True)):
             data = []
