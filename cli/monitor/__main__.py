@@ -9,8 +9,11 @@ import os
 import queue
 import sys
 import threading
+import time
 from contextlib import closing, suppress
 from typing import Any
+
+_TIME_TO_OPEN_S = 10.0  # for someone to open the page, however short the run
 
 
 def _listen(lines: "queue.SimpleQueue[bytes]") -> None:
@@ -35,15 +38,23 @@ def _main(address: str, keys: str | None, web: bool, port: int, is_attended: boo
     from .watch import Watch
     from .window import Window
 
+    has_ended = threading.Event()
+
+    def is_wanted() -> bool:
+        return is_attended or view.is_watched or time.monotonic() < opened_s + _TIME_TO_OPEN_S
+
+    def take_last_snapshot() -> None:
+        """In a thread, so that the launcher does not mistake a slow redraw for a frozen monitor."""
+        watch.offer(parse_snapshot(lines.get()))
+        has_ended.set()
+        _say(stays=is_wanted(), is_window=isinstance(view, Window))
+
     try:
         with closing(Watch(address, keys)) as watch, open_view(watch, web, port) as view:
+            opened_s = time.monotonic()
             _say(error=None)
-            show(watch, view, lambda: not lines.empty())
-            if view.is_open:
-                watch.offer(parse_snapshot(lines.get()))
-                stays = is_attended or view.is_watched
-                _say(stays=stays, is_window=isinstance(view, Window))
-                show(watch, view, lambda: not (is_attended or view.is_watched))
+            threading.Thread(target=take_last_snapshot, daemon=True).start()
+            show(watch, view, lambda: has_ended.is_set() and not is_wanted())
     except InputError as error:
         _say(error=str(error))
 

@@ -20,6 +20,8 @@ def title(scene: Scene) -> str:
     scenario = scene.history.scenario
     channel = "AWGN" if scenario.channel == "awgn" else "Rayleigh"
     words = f"{scenario.order}-QAM at SNR {scenario.snr_db:g} dB, {channel}, {scenario.relay} relay"
+    if (radios := scene.history.latest.waveform) and not radios.virtual:
+        words = f"{scenario.order}-QAM, {scenario.relay} relay"  # the radios decide the rest
     profile = scenario.hw.rpartition("/")[2][:24]
     return words if profile == "emulated" else f"{words}, {profile}"
 

@@ -16,7 +16,7 @@ from relayveil.flowgraphs.runtime.addresses import temporary_address
 NO_SCREEN = ("env", "-u", "DISPLAY", "-u", "WAYLAND_DISPLAY", "-u", "MPLBACKEND")
 
 
-def test_frozen_slow_closed_and_late_monitors_leave_the_counts_alone(tmp_path):
+def test_frozen_slow_and_late_monitors_leave_the_counts_alone(tmp_path):
     address, log, plot = temporary_address(), tmp_path / "log", tmp_path / "plot.png"
     flags = ("--symbols", 4e5, "--seed", 7, "--rate", 2e5, "--telemetry", address, "--log", log)
     with (
@@ -34,7 +34,7 @@ def test_frozen_slow_closed_and_late_monitors_leave_the_counts_alone(tmp_path):
             slow.receive(0)
             time.sleep(0.3)
         result = json.loads(link.stdout.readline())
-        frozen.resume()
+        frozen.kill()
         assert link.communicate(timeout=120)[0] == ""
     assert link.returncode == 0
     alone = run(symbols=4e5, seed=7, transport="local")

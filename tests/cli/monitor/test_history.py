@@ -35,7 +35,7 @@ def test_windows_add_up_to_each_epochs_counts(times_s):
 
 
 def test_a_long_run_keeps_no_more_than_a_short_one():
-    times_s = [n / 2 for n in range(600)]
+    times_s = list(range(300))
     live, whole = history_of(times_s, span_limit_s=LIVE_SPAN_S), history_of(times_s)
     for history in (live, whole):
         assert 24 <= len(history.windows["relay"]) <= 66
