@@ -12,7 +12,7 @@ from ...core.aware.lattice_keying import lattice_keying_limit_rad
 from ...core.baselines import GaussianLaw
 from ...core.piecewise import fixed_gains
 from ...core.two_point import TwoPointLaw
-from ...core.waveform.keying import KeyPredictor
+from ...core.waveform.keying import ERRORS_KEPT, KeyPredictor
 from ...core.waveform.layout import PAYLOAD_SYMBOLS
 from ..an_generator import AnGenerator
 from ..frame import Span
@@ -63,8 +63,11 @@ class CoverSource:
 
     @property
     def errors_needed(self) -> int:
-        """How many keying errors to measure before the first AN. The lattice's limit is tight."""
-        return 64 if self._asked.name == "lattice" else 8
+        """How many keying errors to measure before the first AN.
+
+        Errors are correlated over the horizon, and the lattice's limit is tight.
+        """
+        return min(self._plan.horizon * (20 if self._asked.name == "lattice" else 4), ERRORS_KEPT)
 
     def draw(self, estimate: LinkEstimate, predictor: KeyPredictor) -> Cover:
         self._follow(estimate)

@@ -54,7 +54,7 @@ class DestinationNode:
         self.source_frame = 0  # the latest that the source has announced
         self.latest_payload: tuple[Samples, Samples] | None = None  # before and after cancelling
         self._plan, self._output = plan, output
-        self._estimate, self._predictor = LinkEstimate(), KeyPredictor()
+        self._estimate, self._predictor = LinkEstimate(), KeyPredictor(plan.horizon)
         self._sent: dict[int, _Sent] = {}
         self._pilot_amplitude = plan.pilot_amplitude
         self._flight: float | None = None  # from sending a slot to hearing it back, in samples

@@ -10,8 +10,7 @@ from ..arrays import Complexes
 from ..jit import kernel
 
 _STEPS_KEPT = 48
-_STEPS_NEEDED = 6
-_ERRORS_KEPT = 128
+ERRORS_KEPT = 128
 _OUTLIER_RAD = 0.35
 _MEDIAN_TO_DEVIATION = 1.4826
 # How much of each new measurement is taken. The first suits a wandering phase, the last a noisy
@@ -22,7 +21,9 @@ _GAINS = (1.0, 0.5, 0.15)
 class KeyPredictor:
     """The key turns by a near-constant step each frame. Only that step modulo 2π matters."""
 
-    def __init__(self) -> None:
+    def __init__(self, horizon_frames: int) -> None:
+        # An error in the step grows with the horizon, so a long one needs more steps first.
+        self._steps_needed = min(4 * horizon_frames, _STEPS_KEPT)
         self._frame: int | None = None
         self._measured = 0.0
         self._smoothed = [0.0] * len(_GAINS)
@@ -30,7 +31,7 @@ class KeyPredictor:
         self._steps = np.zeros(_STEPS_KEPT, complex)  # phasors, the oldest overwritten
         self._steps_seen = 0
         self._step = 0.0
-        self._errors: deque[float] = deque(maxlen=_ERRORS_KEPT)
+        self._errors: deque[float] = deque(maxlen=ERRORS_KEPT)
 
     def observe(self, frame: int, key_rad: float) -> None:
         frames = None if self._frame is None else frame - self._frame
@@ -49,7 +50,7 @@ class KeyPredictor:
 
     @property
     def predicts(self) -> bool:
-        return self._steps_seen >= _STEPS_NEEDED
+        return self._steps_seen >= self._steps_needed
 
     def predict(self, frame: int) -> float:
         if self._frame is None:

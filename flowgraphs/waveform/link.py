@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
@@ -15,7 +16,7 @@ from ..hardware.front_ends import open_front_end
 from ..hardware.profile import Profile
 from ..link import LinkOptions
 from ..reporter import Reporter
-from ..runtime.peers import Peers, Stopped
+from ..runtime.peers import PeerLost, Peers, Stopped
 from ..runtime.sockets import Sockets
 from ..runtime.stopping import StopFlag
 from ..scenario import Scenario
@@ -27,6 +28,7 @@ from .setup import check_scenario, make_air, make_plan, message_bytes
 from .source import Source
 
 OpenRadio = Callable[[Role], FrontEnd]
+_LAST_WORD_S = 0.1
 
 
 class WaveformLink:
@@ -94,7 +96,15 @@ class WaveformLink:
             air_address=addresses.get("air"),
             keys=peers.keys,
         )
-        self._run_role(ROLES[ROLES.index(peers.name)], open_radio, mail, reporter)
+        try:
+            self._run_role(ROLES[ROLES.index(peers.name)], open_radio, mail, reporter)
+        except LinkError as error:
+            # The virtual air stops when it loses a node, and then knows the real cause.
+            if self._virtual and not isinstance(error, PeerLost):
+                deadline_s = time.monotonic() + _LAST_WORD_S
+                while time.monotonic() < deadline_s:
+                    peers.receive(_LAST_WORD_S)
+            raise
 
     def _run_role(
         self, role: Role, open_radio: OpenRadio, mail: Mail, reporter: Reporter | None

@@ -81,7 +81,8 @@ def decode(sender: str, kind: int, payload: Payload) -> Word:
 def _validator(kind: int) -> TypeAdapter[Any]:
     # Inside a tuple, a plain dataclass takes the configuration that it is given.
     config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, extra="forbid")
-    return TypeAdapter(GenericAlias(tuple, _KINDS[kind]), config=config)
+    annotation: Any = GenericAlias(tuple, _KINDS[kind])
+    return TypeAdapter(annotation, config=config)
 
 
 class PeerMail:

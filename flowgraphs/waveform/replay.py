@@ -69,7 +69,8 @@ def replay(
             reference = QamSource(plan.qam, message.pattern_seed, as_path(send))
         output = None
         if output_path:
-            output = PayloadWriter(output_path, plan.qam, message and message.message_bytes)
+            size_bytes = message.message_bytes if message else None
+            output = PayloadWriter(output_path, plan.qam, size_bytes)
             files.enter_context(closing(output)).open()
         aware = scenario.relay == "aware" and (path.parent / LAWS_NAME).exists()
         notices = _notices(path.parent) if aware else iter(())

@@ -111,7 +111,7 @@ def test_the_key_is_predicted_as_well_as_its_random_walk_allows():
     rng, walk_rad, horizon = np.random.default_rng(8), 0.03, 3
     key = np.cumsum(rng.normal(2.9, walk_rad, 3000))
     key[1500:] += 2  # a new fading draw
-    predictor, errors = KeyPredictor(), []
+    predictor, errors = KeyPredictor(horizon), []
     for frame in range(key.size - horizon):
         predictor.observe(frame, math.remainder(key[frame], math.tau))
         if frame > 50 and not 1500 - horizon <= frame < 1500:

@@ -16,7 +16,7 @@ from relayveil.flowgraphs.waveform.rehearsal import Rehearsal
 from relayveil.flowgraphs.waveform.setup import make_air
 
 SHARED, FREE = "virtual-shared-clock", "virtual-free-running"
-LOCKED_AFTER = 50  # frames
+LOCKED_AFTER = 60  # frames
 
 
 def rehearsal(hw=FREE, profile=(), **settings):
@@ -211,8 +211,11 @@ def test_a_phase_that_cannot_be_predicted_gives_gaussian_an():
 
 @pytest.mark.parametrize(
     ("linewidth_hz", "law", "in_force", "ser"),
-    [(0, "two-point", "two-point", 0.1404), (0, "lattice", "lattice", 0.8086)]
-    + [(0.05, "lattice", "gaussian", 0.7422)],
+    [
+        (0, "two-point", "two-point", 0.1404),
+        (0, "lattice", "lattice", 0.8086),
+        (0.05, "lattice", "gaussian", 0.7422),
+    ],
 )
 def test_the_aware_relay_meets_its_reference(linewidth_hz, law, in_force, ser):
     oscillator = {"source": {"linewidth_hz": linewidth_hz}}
