@@ -82,6 +82,8 @@ def predict(scenario: Scenario, quick: bool = False) -> Prediction:
         rates = rates._replace(ser=ser)
     gaussian = None
     if isinstance(law, LatticeLaw):
+        if scenario.channel == "awgn" and not law.points(scenario.h, scenario.g)[0].size:
+            notes.append("A lattice this wide gains little, so the AN is uniform on a disc.")
         gaussian = aware_rates(scenario.replace(law="gaussian").make_law(), channel)
     return Prediction(
         ser,

@@ -9,10 +9,11 @@ from ..errors import InputError
 from ..piecewise import RECEPTION
 from ..qam import Qam
 from ..two_point import TwoPointLaw
+from .few_points import decide_few
 from .lattice import LatticeLaw
-from .likelihoods import decide_few, decide_many
+from .many_points import decide_many
 
-_RUNS_AT_ONCE = 2048  # bounds the memory that lists of lattice points take
+_RUNS_AT_ONCE = 2048  # keeps the designs in cache, and bounds the memory for lattice points
 
 
 def slicer_is_map(law: AnLaw) -> bool:
@@ -22,27 +23,29 @@ def slicer_is_map(law: AnLaw) -> bool:
 
 def detect(law: AnLaw, samples: Samples, gains: Array) -> Labels:
     """The likeliest label for each sample of y, given the runs of `GAINS` that cover them."""
-    qam = law.qam
+    labels = _slice(law.qam, samples, gains)
     if slicer_is_map(law):
-        return _slice(qam, samples, gains)
-    h, g = gains["h"].astype(complex), gains["g"].astype(complex)
-    if isinstance(law, TwoPointLaw):
-        labels = np.empty(samples.size, np.uint16)
-        decide_few(samples, gains, qam.half_spacing, qam.side, *law.orbits(h, g), labels)
         return labels
-    if not isinstance(law, LatticeLaw):
-        raise InputError(f"the aware relay has no detector for {type(law).__name__}")
-    labels = _slice(qam, samples, gains)
-    plan, sliced = law.plan(h, g)
     begin = 0
     for first in range(0, gains.size, _RUNS_AT_ONCE):
-        runs = slice(first, first + _RUNS_AT_ONCE)
-        symbols = slice(begin, begin := begin + int(gains["symbols"][runs].sum()))
-        if not sliced[runs].all():
-            offsets = plan.select(runs).offsets(~sliced[runs])
-            geometry = qam.half_spacing, qam.side
-            decide_many(samples[symbols], gains[runs], *geometry, *offsets, labels[symbols])
+        runs = gains[first : first + _RUNS_AT_ONCE]
+        end = begin + int(runs["symbols"].sum())
+        _improve(law, samples[begin:end], runs, labels[begin:end])
+        begin = end
     return labels
+
+
+def _improve(law: AnLaw, samples: Samples, gains: Array, labels: Labels) -> None:
+    """Replace the slicer's labels wherever it is not MAP."""
+    h, g = gains["h"].astype(complex), gains["g"].astype(complex)
+    if isinstance(law, TwoPointLaw):
+        decide_few(law.qam, samples, gains, *law.orbits(h, g), labels)
+    elif isinstance(law, LatticeLaw):
+        plan, sliced = law.plan(h, g)
+        geometry = law.qam.half_spacing, law.qam.side
+        decide_many(samples, gains, *geometry, *plan.offsets(~sliced), labels)
+    else:
+        raise InputError(f"the aware relay has no detector for {type(law).__name__}")
 
 
 def worst_work_per_symbol(qam: Qam, turned_lattice: bool) -> float:

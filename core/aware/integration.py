@@ -63,6 +63,7 @@ def estimate_work(side: int, channels: Channels) -> Floats:
         filling = 4 * s.size * near * (20 + 0.4 * near) if s.size else 3e4 + 8 * samples**2
         sliding = 0.5 * members * (samples + len(windows))
         work[i] = 4e3 + filling + sliding + 6 * (samples**2 + len(windows) ** 2)
+        work[i] *= 1 + samples / 1000  # large grids leave the cache
     return work
 
 

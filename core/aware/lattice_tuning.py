@@ -20,12 +20,14 @@ from .lattice_plan import PLAIN, STRETCHED, STRETCHES, Plan
 # where the AN just reaches the next cell, and the best variant changes fastest.
 _ROW_OCTAVES = np.r_[-2 : -1 : 1 / 2, -1 : 1.5 : 1 / 6, 1.5 : 3.1 : 1 / 4]
 _COLUMN_OCTAVES = np.r_[
-    -3 : -1 : 1 / 2, -1 : -0.5 : 1 / 6, -0.5 : 1.25 : 1 / 16, 1.25 : 2.1 : 1 / 4
+    -3 : -1 : 1 / 3, -1 : -0.5 : 1 / 6, -0.5 : 1.25 : 1 / 16, 1.25 : 2.1 : 1 / 4
 ]
 _ROWS, _COLUMNS = _ROW_OCTAVES.size, _COLUMN_OCTAVES.size
 _SHIFTS = fibonacci_shifts(8)
 _HANDICAP = 2e-4  # of the SER: a smaller gain could be the integral's error
-_CONTENDER = 0.995  # of the plain lattice's SER
+# Shares of the plain lattice's SER. A variant that is not worth integrating is scored low,
+# so that interpolation does not pick it near that node.
+_CONTENDER, _LOSER = 0.995, 0.85
 _MAX_RING_POWER = 5  # the relay strips a wider ring
 _MAX_STRETCHED_POWER = 17  # five points wide; more cost the detector time and gain nothing
 
@@ -87,7 +89,7 @@ def _gains(side: int, margins: Floats, reaches: Floats) -> Floats:
             lost = reaches**2 > _MAX_RING_POWER * (margins**2 + 0.5)
         if variant > STRETCHED:  # past its best, more stretch only gets worse
             lost |= sers[variant - 1] <= _CONTENDER * sers[PLAIN]
-        sers[variant, lost] = np.minimum(sers[variant], _CONTENDER * sers[PLAIN])[lost]
+        sers[variant, lost] = _LOSER * sers[PLAIN, lost]
         tried = ~lost & (sers[variant] > sers[:variant].max(axis=0))
         channels = Channels(margins[tried], plan.select(tried).offsets(), reaches[tried])
         shifts = np.tile(_SHIFTS, (channels.margins.size, 1, 1))

@@ -21,7 +21,7 @@ from .integration import FIBONACCI, Channels, estimate_work, fibonacci_shifts, i
 from .lattice import LatticeLaw
 from .offsets import Offsets, relay_gain
 
-FULL_WORK, QUICK_WORK = 7e8, 1e8  # in the units of `estimate_work`
+FULL_WORK, QUICK_WORK = 4.5e8, 7e7  # in the units of `estimate_work`
 _FADING_DRAWS = (89, 144, 233, 377, 610, 987, 1597, 2584, 4181, 6765, 10946)
 _DRAW_OVERHEAD = 1.5e4
 _TAIL_WIDENING = 1.5
