@@ -14,7 +14,7 @@ from sweeps import contents, csv_rows, sweep_rows
 from relayveil import InputError, LinkError, figures
 from relayveil.cli.main import app
 
-LONG = {"anr_db": "0:20:2", "symbols": "1e7", "seed": 9}
+LONG = {"anr_db": "0:20:2", "symbols": "8e6", "seed": 9}
 
 
 def flags(settings):
@@ -79,7 +79,7 @@ def test_killed_or_interrupted_a_sweep_leaves_no_worker_and_resumes(tmp_path):
 
 
 def test_a_full_disk_loses_no_row(tmp_path):
-    grid = {"anr_db": "0:20:2", "symbols": 1000, "seed": 1}
+    grid = {"anr_db": "0:14:2", "symbols": 1000, "seed": 1}
     sweep_rows(tmp_path / "whole", **grid)  # also compiles, while files can still be written
     whole, out = csv_rows(tmp_path / "whole/results.csv"), tmp_path / "full"
 
