@@ -19,6 +19,7 @@ from ..frame import Span
 from .estimate import LinkEstimate
 from .plan import PEAK_SYMBOL, Plan, an_ceiling
 
+_BATCH_FRAMES = 8  # drawn at once while the design holds
 _REVIEW_FRAMES = 16
 # The first review has few errors to go by. Caution there spares most changes of law in mid-run.
 _FIRST_SHARE = 0.8
@@ -49,7 +50,9 @@ class CoverSource:
     def __init__(self, plan: Plan, law: AnLaw, seed: int | None) -> None:
         self._plan, self._asked = plan, law
         self._generator = AnGenerator(law, seed)
-        self._epoch = self._frames = 0
+        self._epoch = self._frames = self._position = 0
+        self._design: tuple[float, ...] = ()
+        self._drawn: list[tuple[Samples, int]] = []
         self._review_at = self._reviews = 0
         self._gain_powers, self._limit_gains = np.zeros(2), np.zeros(2)
         self._keying_fallback = ""
@@ -80,14 +83,25 @@ class CoverSource:
         law, fallback = self._law_in_force()
         if law != self._generator.law:
             self._generator.change(law)
-        span = Span(self._frames * PAYLOAD_SYMBOLS, PAYLOAD_SYMBOLS)
         self._frames += 1
-        an, _ = self._generator.process(span, fixed_gains(PAYLOAD_SYMBOLS, h, g))
-        # The canceller is given the limited symbols, so limiting costs it nothing.
-        excess = np.abs(an) * np.float32(scale / PEAK_SYMBOL)
-        if limited := int(np.count_nonzero(excess > 1)):
-            an = (an / np.maximum(excess, 1)).astype(np.complex64)
+        design = self._generator.epoch, h, g, scale
+        if design != self._design or not self._drawn:
+            self._draw_ahead(_BATCH_FRAMES if design == self._design else 1, h, g, scale)
+            self._design = design
+        an, limited = self._drawn.pop()
         return Cover(an, scale, law, h, g, self._epoch, fallback, limited)
+
+    def _draw_ahead(self, frames: int, h: float, g: float, scale: float) -> None:
+        span = Span(self._position, frames * PAYLOAD_SYMBOLS)
+        self._position += span.symbols
+        an, _ = self._generator.process(span, fixed_gains(span.symbols, h, g))
+        an, limited = an.reshape(frames, -1), [0] * frames
+        excess = np.abs(an) * np.float32(scale / PEAK_SYMBOL)
+        if excess.max() > 1:
+            # The canceller is given the limited symbols, so limiting costs it nothing.
+            an = (an / np.maximum(excess, 1)).astype(np.complex64)
+            limited = np.count_nonzero(excess > 1, axis=1).tolist()
+        self._drawn = list(zip(an, limited, strict=True))
 
     def _scale(self) -> float:
         return self._plan.an_scale or 1 / self._digital_g

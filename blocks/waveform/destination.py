@@ -118,7 +118,8 @@ class DestinationNode:
         self._echoes, self._echoes_missed = self._echoes + 1, 0
         flight = heard.start + heard.centre + 2 * own.delay_symbols - sent.centre
         self._flight += (flight - self._flight) / min(self._echoes, 32)
-        self._hear_silence(heard, self._flight - self._forwarding_samples)
+        if self._echoes < 64 or self._echoes % 8 == 0:  # a receiver's own noise changes slowly
+            self._hear_silence(heard, self._flight - self._forwarding_samples)
         self._estimate.hear_echo(heard.slot, own, sent.pilot_amplitude)
         if self._plan.an_scale is None:
             self._match_pilots(sent.cover)

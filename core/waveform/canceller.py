@@ -12,6 +12,7 @@ from numpy import uint64 as u64
 
 from ..arrays import Floats, Labels, Samples
 from ..jit import reduction
+from ..piecewise import fixed_reception
 from ..qam import Qam
 from .layout import CENTRE, PAYLOAD, PAYLOAD_SYMBOLS, QUIET, SOURCE_HEAD, length
 from .pilots import Path, mean_power
@@ -21,6 +22,7 @@ from .slot import Slot
 _SEGMENT_SYMBOLS = 50
 # The random walk that the phase smoother expects, in rad² a symbol. A tenfold error costs little.
 _PHASE_WALK = 1e-6
+_UNIT_GAIN = fixed_reception(PAYLOAD_SYMBOLS)
 _REACH = 3  # filter taps on each side of the main one
 _MAX_PASSES = 8
 # AN this many times the message's power would spoil the first decisions, but is easy to follow.
@@ -54,14 +56,14 @@ def cancel(qam: Qam, slot: Slot, own: Path, relative_an: Samples) -> Cancelled:
     if an_power > _LOUD * qam.energy:
         nothing = np.zeros_like(before)
         after = _refine(before, first_echo, nothing, phases, an_ends, message_ends, qam.energy)[0]
-    labels, misfit = qam.demodulate(after), math.inf
+    labels, misfit = qam.demodulate(after, _UNIT_GAIN), math.inf
     for _ in range(_MAX_PASSES):
         message = qam.modulate(labels)
         after, *terms = _refine(before, first_echo, message, phases, an_ends, message_ends, noise)
-        assumed, labels = labels, qam.demodulate(after)
+        assumed, labels = labels, qam.demodulate(after, _UNIT_GAIN)
         last_misfit, misfit = misfit, mean_power(after - message)
         # Go on only while wrong decisions hold the fit back, and passes still help.
-        if misfit < noise or misfit > 0.98 * last_misfit or np.array_equal(assumed, labels):
+        if misfit < noise or misfit > 0.98 * last_misfit or bytes(assumed) == bytes(labels):
             break
     return Cancelled(before, after, labels, an_power, noise, *terms)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Samples
+from ..arrays import Array, Samples
 from ..errors import LinkError
+from ..jit import reduction
 from .layout import HEADER, known_symbols
 
 VERSION = 1
@@ -36,12 +37,10 @@ class Header:
         return np.asarray(chips.ravel().view(np.complex64))
 
     @staticmethod
-    def decode(symbols: Samples) -> "Header | None":
-        """The header in derotated symbols, or None if its checksum fails."""
-        chips = symbols.view(np.float32).reshape(-1, _CHIPS) * _SCRAMBLER
-        bits = 0
-        for word in (chips @ _WORDS.T).argmax(axis=1).tolist():
-            bits = bits << 5 | word
+    def decode(symbols: Samples, turn: complex, clean: Samples) -> "Header | None":
+        """The header in symbols·turn, or None if its checksum fails. `clean` gets it as sent."""
+        high, low = _likeliest_words(symbols, np.complex64(turn), _WALSH, _SCRAMBLER, clean)
+        bits = high << 40 | low
         fields = bits >> 16
         if bits & 0xFFFF != _checksum(fields):
             return None
@@ -56,6 +55,33 @@ class Header:
 
 class UnknownVersionError(LinkError):
     """A sound header of another version. Noise passes the checksum once in 65,536 tries."""
+
+
+@reduction
+def _likeliest_words(
+    symbols: Samples, turn: np.complex64, walsh: Array, scrambler: Array, clean: Samples
+) -> tuple[int, int]:
+    """The first and the last 40 bits."""
+    chips, clean_chips = np.empty(_CHIPS, np.float32), clean.view(np.float32)
+    high = low = 0
+    for word in range(scrambler.shape[0]):
+        for i in range(0, _CHIPS, 2):
+            symbol = symbols[(word * _CHIPS + i) // 2] * turn
+            chips[i] = symbol.real * scrambler[word, i]
+            chips[i + 1] = symbol.imag * scrambler[word, i + 1]
+        best, best_score = 0, np.float32(0)
+        for row in range(_CHIPS):
+            score = np.float32(0)
+            for i in range(_CHIPS):
+                score += walsh[row, i] * chips[i]
+            if abs(score) > abs(best_score):
+                best, best_score = row, score
+        sign = -1 if best_score < 0 else 1
+        for i in range(_CHIPS):
+            clean_chips[word * _CHIPS + i] = sign * walsh[best, i] * scrambler[word, i]
+        high = high << 5 | low >> 35
+        low = (low << 5 | best + _CHIPS * (sign < 0)) & ((1 << 40) - 1)
+    return high, low
 
 
 def _checksum(fields: int) -> int:

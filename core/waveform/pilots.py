@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Samples
 from ..jit import reduction
+from ..piecewise import total_energy
 from .layout import middle
 from .pulse import ROLL_OFF
 
@@ -85,7 +86,7 @@ class Path:
 
 
 def mean_power(samples: Samples) -> float:
-    return float(np.vdot(samples, samples).real) / samples.size
+    return total_energy(samples) / samples.size
 
 
 @reduction

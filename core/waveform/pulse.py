@@ -40,12 +40,8 @@ def matched_filter(samples: Samples, first: float, step: float, count: int) -> S
 
 def shape(symbols: Samples, first: float, step: float, count: int) -> Samples:
     """`count` samples of the pulses that peak at positions first + i·step."""
-    impulses = np.zeros(2 * symbols.size, np.complex64)
-    impulses[::2] = symbols
     samples = np.empty(count, np.complex64)
-    for parity in (0, 1):
-        position = (parity - first) * 2 / step
-        samples[parity::2] = matched_filter(impulses, position, 4 / step, (count + 1 - parity) // 2)
+    _shape(symbols, _BANK, float(first), float(step), samples)
     return samples
 
 
@@ -54,6 +50,49 @@ def mix(samples: Samples, gain: complex, radians: float, origin: float, dc: comp
     mixed = np.empty(samples.size, np.complex64)
     _mix(samples, np.complex64(dc), gain * cmath.exp(-1j * radians * origin), float(radians), mixed)
     return mixed
+
+
+@reduction
+def _load_taps(bank: Array, position: float, taps: Array) -> int:
+    """Fill in the pulse that peaks at a position, and return where its first tap lies."""
+    whole = math.floor(position)
+    phase = (position - whole) * _PHASES
+    row = min(int(phase), _PHASES - 1)
+    share = np.float32(phase - row)
+    for k in range(TAPS):
+        taps[k] = bank[row, k] + share * (bank[row + 1, k] - bank[row, k])
+    return whole - (TAPS // 2 - 1)
+
+
+@reduction
+def _shape(symbols: Samples, bank: Array, first: float, step: float, out: Samples) -> None:
+    # Even and odd samples each take every other tap.
+    reach = TAPS // 2
+    near, total = np.empty(_BLOCK + reach, np.complex64), np.empty(_BLOCK, np.complex64)
+    parts, total_parts = near.view(np.float32), total.view(np.float32)
+    taps = np.empty(TAPS, np.float32)
+    for begin in range(0, out.size, 2 * _BLOCK):
+        middle = (begin + _BLOCK - first) / step
+        base = _load_taps(bank, first + middle * (step - 2), taps)  # of symbol 0's pulse
+        for parity in range(2):
+            latest, tap = divmod(begin + parity - base, 2)
+            for i in range(near.size):
+                at = latest - (reach - 1) + i
+                near[i] = symbols[u64(at)] if 0 <= at < symbols.size else np.complex64(0)
+            total_parts[:] = 0
+            for k in range(0, TAPS, 8):
+                last = TAPS - 2 + tap - k
+                a, b, c, d = taps[last], taps[last - 2], taps[last - 4], taps[last - 6]
+                for j in range(u64(total_parts.size)):
+                    x = j + u64(k)
+                    total_parts[j] += (
+                        a * parts[x]
+                        + b * parts[x + u64(2)]
+                        + c * parts[x + u64(4)]
+                        + d * parts[x + u64(6)]
+                    )
+            for i in range(min(_BLOCK, (out.size - begin - parity + 1) // 2)):
+                out[u64(begin + parity + 2 * i)] = total[i]
 
 
 @reduction
@@ -66,13 +105,7 @@ def _filter(samples: Samples, bank: Array, first: float, step: float, out: Sampl
     for begin in range(0, out.size, _BLOCK):
         size = min(_BLOCK, out.size - begin)
         position = first + begin * step + (size - 1) / 2 * (step - 2)
-        whole = math.floor(position)
-        phase = (position - whole) * _PHASES
-        row = min(int(phase), _PHASES - 1)
-        share = np.float32(phase - row)
-        for k in range(TAPS):
-            taps[k] = bank[row, k] + share * (bank[row + 1, k] - bank[row, k])
-        base = whole - (TAPS // 2 - 1)
+        base = _load_taps(bank, position, taps)
         for i in range(span):
             at = base + 2 * i
             even[i] = samples[u64(at)] if 0 <= at < samples.size else np.complex64(0)

@@ -12,7 +12,8 @@ from .layout import CENTRE, HEADER, PAYLOAD, PREAMBLE, SLOT_SYMBOLS, SOURCE_HEAD
 from .pilots import Path, fit_pilots, mean_power
 from .pulse import matched_filter, mix
 
-_PREAMBLE_THRESHOLD = 10  # noise alone passes once in e¹⁰ tries
+_PREAMBLE_THRESHOLD = 12  # noise alone passes once in 60,000 tries
+_HEAD_PILOTS = np.resize(layout.PREAMBLE_PILOTS, layout.length(SOURCE_HEAD))
 
 
 def source_slot(header: Header, pilot_amplitude: float, payload: Samples | None) -> Samples:
@@ -72,15 +73,13 @@ def read_slot(mixed: Samples, centre: float, step: float, doubt_radians: float) 
     The carrier that is left in `mixed` is thought to turn by `doubt_radians` a symbol.
     """
     symbols = matched_filter(mixed, centre - CENTRE * step, step, SLOT_SYMBOLS)
-    turn = np.vdot(symbols[PREAMBLE], layout.PREAMBLE_PILOTS)
-    if not abs(turn) ** 2 > _PREAMBLE_THRESHOLD * layout.length(PREAMBLE) * mean_power(
-        symbols[PREAMBLE]
-    ):
+    preamble = fit_pilots(symbols[PREAMBLE], layout.PREAMBLE_PILOTS)
+    if not preamble.snr * preamble.symbols > _PREAMBLE_THRESHOLD:
         return None
-    header = Header.decode(symbols[HEADER] * turn)
+    pilots = _HEAD_PILOTS.copy()
+    header = Header.decode(symbols[HEADER], preamble.gain.conjugate(), pilots[preamble.symbols :])
     if header is None:
         return None
-    pilots = np.concatenate([layout.PREAMBLE_PILOTS, header.encode()])
     head = fit_pilots(symbols[SOURCE_HEAD], pilots)
     tail = fit_pilots(symbols[SOURCE_TAIL], layout.SOURCE_TAIL_PILOTS)
     path = Path.between(head, tail, (SOURCE_HEAD, SOURCE_TAIL), doubt_radians)

@@ -69,14 +69,16 @@ def test_mixing_is_a_rotation_about_its_origin():
 @given(st.integers(0, 2**32 - 1), st.none() | st.integers(0, BLOCK_NUMBERS - 1))
 def test_a_header_survives_noise(frame, block):
     header, noise = Header(frame, block), gaussian(np.random.default_rng(frame), 128, 0.2)
-    assert Header.decode(header.encode() + noise) == header
+    clean = np.empty(128, np.complex64)
+    assert Header.decode(1j * header.encode() + noise, -1j, clean) == header
+    assert np.array_equal(clean, header.encode())
 
 
 def test_noise_is_no_header_and_another_version_is_named():
-    rng = np.random.default_rng(4)
-    assert all(Header.decode(gaussian(rng, 128)) is None for _ in range(200))
+    rng, clean = np.random.default_rng(4), np.empty(128, np.complex64)
+    assert all(Header.decode(gaussian(rng, 128), 1, clean) is None for _ in range(200))
     with pytest.raises(UnknownVersionError, match="version 2"):
-        Header.decode(Header(1).encode(version=2))
+        Header.decode(Header(1).encode(version=2), 1, clean)
 
 
 def test_pilots_give_gain_delay_turn_and_noise():

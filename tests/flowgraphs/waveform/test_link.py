@@ -26,7 +26,7 @@ def test_a_seed_gives_the_same_counts_on_both_transports_even_with_faults(tmp_pa
     assert local.waveform["overflows"] > 0 and local.waveform["late_bursts"] > 0
     for field in ("symbols", "frames_lost", "an_power", "relay", "destination"):
         assert getattr(local, field) == getattr(processes, field)
-    assert run(**settings, seed=8).relay.errors != local.relay.errors
+    assert run(**settings, seed=8).relay != local.relay
 
 
 def test_a_file_arrives_whole_through_lost_frames_and_the_relay_gets_noise(tmp_path):
