@@ -4,6 +4,7 @@ The aim is 5 for 16-QAM with the two-point law. Arguments are scenario keys, suc
 and replace the standard cases.
 """
 
+import statistics
 import sys
 import time
 
@@ -37,12 +38,14 @@ def msym_per_s(case):
     heard, _ = Uplink(law.qam, seed=1)(symbols, an, gains, setting)
     relay = AwareDemodulator(law.qam, law.keyed, law.phase_error_rad)
     relay(heard, gains, setting)
-    frames, started_s = 0, time.thread_time()
-    while (spent_s := time.thread_time() - started_s) < LEAST_S:
+    spent_s = []
+    while sum(spent_s) < LEAST_S:
+        started_s = time.thread_time()
         relay(heard, gains, setting)
-        frames += 1
-    return frames * SYMBOLS / spent_s / 1e6
+        spent_s.append(time.thread_time() - started_s)
+    return SYMBOLS / statistics.median(spent_s) / 1e6, SYMBOLS / min(spent_s) / 1e6
 
 
 for case in [" ".join(sys.argv[1:])] if sys.argv[1:] else CASES:
-    print(f"{case:50}{msym_per_s(case):8.2f} Msym/s")
+    median, best = msym_per_s(case)
+    print(f"{case:50}{median:8.2f} Msym/s (best frame {best:.2f})")

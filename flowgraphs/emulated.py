@@ -158,8 +158,7 @@ def _frame_symbols(scenario: Scenario) -> int:
         return scenario.frame_symbols
     size = DEFAULT_FRAME_SYMBOLS[scenario.transport]
     if scenario.relay == "aware":  # its frames take longer, and Ctrl-C waits for one
-        turned_lattice = scenario.law == "lattice" and scenario.phase_error_deg != 0
-        work = worst_work_per_symbol(scenario.make_qam(), turned_lattice)
+        work = worst_work_per_symbol(scenario.make_qam(), scenario.phase_error_deg != 0)
         size = min(size, int(_AWARE_FRAME_WORK / work))
     if scenario.rate:
         size = min(size, max(int(scenario.rate / _PACED_FRAMES_PER_S), 1))

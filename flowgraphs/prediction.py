@@ -88,7 +88,8 @@ def predict(scenario: Scenario, quick: bool = False) -> Prediction:
     return Prediction(
         ser,
         theory.destination_ser(law, channel, scenario.relay_power),
-        *(rates or (None, None)),
+        rates.ser if rates else None,
+        rates.leak_bits if rates else None,
         tuple(notes),
         gaussian,
     )

@@ -1,4 +1,6 @@
-"""The MAP decision for a law of a few points: every message is scored, many symbols at once."""
+"""The MAP decision for one or two orbits: every message is scored, many symbols at once."""
+
+import math
 
 import numpy as np
 from numpy import float32 as f32
@@ -9,72 +11,69 @@ from ..arrays import Array, Complexes, Floats, Labels, Samples
 from ..intrinsics import multiply_add
 from ..jit import kernel
 from ..piecewise import check_runs
-from ..qam import Qam
 from .likelihoods import CUT_OFF, fast_exp, geometry, label_of, nearest_level
 
-_BATCH = 256
-
-
-def decide_few(
-    qam: Qam, samples: Samples, gains: Array, z: Complexes, weights: Floats, labels: Labels
-) -> None:
-    """`z` and `weights` have a row of orbits for each run."""
-    with np.errstate(divide="ignore"):
-        penalties = -np.log(weights.astype(f32))
-    _decide(samples, gains, qam.half_spacing, qam.side, z, penalties, labels)
+_BATCH = 160  # not a power of two, or the rows would fight for the same cache sets
+# A batch's rows: the levels' spacing, y, and then for each orbit Re s, Im s and −log(weight).
+_SPACING, _REAL, _IMAG, _ORBITS = range(4)
 
 
 @kernel
-def _decide(
+def decide_few(
     samples: Samples,
     gains: Array,
     half_spacing: float,
     side: int,
     z: Complexes,
-    orbit_penalties: Array,
+    weights: Floats,
     labels: Labels,
 ) -> None:
+    """`z` and `weights` have two orbits for each run. Runs that send only one are batched apart."""
     check_runs(gains, samples.size)
-    points = 4 * z.shape[1]
-    xs, ys = np.empty((points, _BATCH), f32), np.empty((points, _BATCH), f32)
-    penalties, spacings = np.empty((points, _BATCH), f32), np.empty(_BATCH, f32)
-    run, end = -1, 0
-    turn, corner, spacing, an_gain = 0j, 0j, 0.0, 0j
-    for first in range(0, samples.size, _BATCH):
-        count = min(_BATCH, samples.size - first)
-        for i in range(u64(count)):
-            while first + np.int64(i) == end:
-                run += 1
-                end += gains[run]["symbols"]
-                turn, corner, spacing = geometry(gains[run]["h"], half_spacing, side)
-                an_gain = gains[run]["g"] * turn
-            y = samples[u64(first) + i] * turn + corner
-            spacings[i] = spacing
-            for orbit in range(u64(z.shape[1])):
-                s, penalty = z[u64(run), orbit] * an_gain, orbit_penalties[u64(run), orbit]
-                real, imag = s.real, s.imag
-                for quarter in range(u64(4)):
-                    point, real, imag = u64(4) * orbit + quarter, -imag, real
-                    xs[point, i], ys[point, i] = y.real - real, y.imag - imag
-                    penalties[point, i] = penalty
-        _decide_batch(xs, ys, penalties, spacings, side, labels[first : first + count])
+    batch, places = np.empty((_ORBITS + 6, _BATCH), f32), np.empty(_BATCH, np.int64)
+    for orbits in range(1, 3):
+        end = filled = 0
+        for run in range(gains.size):
+            begin, end = end, end + gains[run]["symbols"]
+            if (weights[run, 1] > 0) != (orbits == 2):
+                continue
+            turn, corner, spacing = geometry(gains[run]["h"], half_spacing, side)
+            an_gain = gains[run]["g"] * turn
+            first, second = z[run, 0] * an_gain, z[run, 1] * an_gain
+            odds = math.log(f32(weights[run, 0] / weights[run, 1])) if orbits == 2 else 0.0
+            for i in range(u64(begin), u64(end)):
+                y, slot = samples[i] * turn + corner, u64(filled)
+                places[slot], batch[_SPACING, slot] = i, spacing
+                batch[_REAL, slot], batch[_IMAG, slot] = y.real, y.imag
+                batch[_ORBITS, slot], batch[_ORBITS + 1, slot] = first.real, first.imag
+                batch[_ORBITS + 2, slot] = max(-odds, 0.0)
+                if orbits == 2:
+                    batch[_ORBITS + 3, slot], batch[_ORBITS + 4, slot] = second.real, second.imag
+                    batch[_ORBITS + 5, slot] = max(odds, 0.0)
+                filled += 1
+                if filled == _BATCH:
+                    _decide_batch(batch, orbits, side, places, labels)
+                    filled = 0
+        _decide_batch(batch, orbits, side, places[:filled], labels)
 
 
 # Each pass over a batch is a function of its own: LLVM does not vectorise deeply nested loops.
 
 
 @kernel
-def _decide_batch(
-    xs: Array, ys: Array, penalties: Array, spacings: Array, side: int, labels: Labels
-) -> None:
-    count, points = labels.size, xs.shape[0]
+def _decide_batch(batch: Array, orbits: int, side: int, places: Array, labels: Labels) -> None:
+    count, points, spacings = places.size, 4 * orbits, batch[_SPACING]
+    xs, ys = np.empty((points, count), f32), np.empty((points, count), f32)
     bases, costs = np.empty((2, points, count), f32), np.empty((points, count), f32)
     least, gates = np.full(count, np.inf, f32), np.empty(count, f32)
     factors, scores = np.empty((2, side, count), f32), np.zeros((side, side, count), f32)
     for point in range(points):
+        orbit, odd, sign = _ORBITS + 3 * (point // 4), point & 1, f32((point & 2) - 1)
+        _shift(batch[_REAL], sign, batch[orbit + odd], xs[point])
+        _shift(batch[_IMAG], -sign if odd else sign, batch[orbit + 1 - odd], ys[point])
         _square_misses(xs[point], spacings, f32(side - 1), bases[0, point])
         _square_misses(ys[point], spacings, f32(side - 1), bases[1, point])
-        _add_costs(bases[0, point], bases[1, point], penalties[point], costs[point], least)
+        _add_costs(bases[0, point], bases[1, point], batch[orbit + 2], costs[point], least)
     for point in range(points):
         if _open_gates(costs[point], least, bases[0, point], gates):
             _fill_factors(xs[point], spacings, bases[0, point], gates, factors[0])
@@ -86,7 +85,13 @@ def _decide_batch(
         for row in range(side):
             _keep_higher(scores[column, row], f32(label_of(column, row, side)), best, chosen)
     for i in range(count):
-        labels[i] = chosen[i]
+        labels[places[i]] = chosen[i]
+
+
+@kernel
+def _shift(positions: Array, sign: f32, offsets: Array, shifted: Array) -> None:
+    for i in range(shifted.size):
+        shifted[i] = positions[i] + sign * offsets[i]
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Complexes, Floats
 from ..jit import kernel
-from .offsets import Offsets
+from .offsets import Offsets, starts_of
 from .sampling import sample_axis
 
 FIBONACCI = (3, 5, 8, 13, 21, 34, 55, 89)
@@ -20,6 +20,7 @@ FIBONACCI = (3, 5, 8, 13, 21, 34, 55, 89)
 _REACH = 4.5  # the noise passes this on an axis once in 5e9 samples
 _NEGLIGIBLE = 1e-30
 _DISC_STEPS = 24  # at most this many grid steps along a disc's radius
+_BLURRED_MARGIN = 0.25
 _PROFILE_STEP = 0.25
 _CHORD_NODES = 16
 
@@ -31,6 +32,13 @@ class Channels(NamedTuple):
     offsets: Offsets
     disc_radii: Floats
 
+    def select(self, wanted: Array) -> "Channels":
+        starts, s, weights = self.offsets
+        counts = np.diff(starts)
+        kept = np.repeat(wanted, counts)
+        offsets = Offsets(starts_of(counts[wanted]), s[kept], weights[kept])
+        return Channels(self.margins[wanted], offsets, self.disc_radii[wanted])
+
 
 def fibonacci_shifts(count: int) -> Floats:
     """`count` points, one of `FIBONACCI`, that cover the unit square evenly."""
@@ -41,30 +49,43 @@ def fibonacci_shifts(count: int) -> Floats:
 
 
 def integrate(side: int, channels: Channels, shifts: Floats) -> tuple[Floats, Floats]:
-    """The SER and the equivocation in bits. `shifts` has a list of (x, y) for each channel."""
+    """The SER and the equivocation in bits. `shifts` has a list of (x, y) for each channel.
+
+    For a disc only the equivocation holds. Its SER is the slicer's, which has a closed form.
+    """
     totals = np.zeros((channels.margins.size, 3))
+    sides, margins = _merge_blurred(side, channels)
     for i, total in enumerate(totals):
         s, weights, centres, radius = _channel(channels, i)
-        _integrate(side, channels.margins[i], s, weights, centres, radius, shifts[i], total)
+        _integrate(sides[i], margins[i], s, weights, centres, radius, shifts[i], total)
     mass, missed, nats = totals.T
-    return missed / mass, np.maximum(nats / mass, 0) / math.log(2)
+    return missed / mass, np.maximum(nats / mass, 0) / math.log(2) + 2 * np.log2(side / sides)
 
 
 def estimate_work(side: int, channels: Channels) -> Floats:
     """What one shift costs on each channel, in units of about a nanosecond."""
     work = np.empty(channels.margins.size)
-    for i, margin in enumerate(channels.margins):
+    for i, (levels, margin) in enumerate(zip(*_merge_blurred(side, channels), strict=True)):
         s, _, centres, radius = _channel(channels, i)
         positions, _, windows = sample_axis(
-            centres, _REACH + radius, margin, side, _step(radius), 0.0
+            centres, _REACH + radius, margin, levels, _step(radius), 0.0
         )
         samples, members = positions.size, np.sum(windows[:, 1] - windows[:, 0])
-        near = min(samples, 2 * _REACH * min(max(0.5 / max(margin, 1e-9), 1.5), side))
+        near = min(samples, 2 * _REACH * min(max(0.5 / max(margin, 1e-9), 1.5), levels))
         filling = 4 * s.size * near * (20 + 0.4 * near) if s.size else 3e4 + 8 * samples**2
         sliding = 0.5 * members * (samples + len(windows))
         work[i] = 4e3 + filling + sliding + 6 * (samples**2 + len(windows) ** 2)
         work[i] *= 1 + samples / 1000  # large grids leave the cache
     return work
+
+
+def _merge_blurred(side: int, channels: Channels) -> tuple[Array, Floats]:
+    """Under a disc, messages far closer than the noise leak as fewer of the same power do."""
+    sides = np.full(channels.margins.size, side)
+    is_disc = np.diff(channels.offsets.starts) == 0
+    for _ in range(side.bit_length() - 2):
+        sides[is_disc & (2 * channels.margins * side / sides < _BLURRED_MARGIN)] //= 2
+    return sides, channels.margins * np.sqrt((side**2 - 1) / (sides**2 - 1))
 
 
 def _channel(channels: Channels, i: int) -> tuple[Complexes, Floats, Floats, float]:

@@ -15,7 +15,7 @@ from .theory import fixed_rates
 NEGLIGIBLE_SER = 5e-4  # a smaller difference is no reason to change the law
 
 _STEPS_PER_OCTAVE = 8
-_WORK_PER_ANGLE = 2e6, 3e7  # the second is for lattices that the first cannot cover
+_WORK_PER_ANGLE = 2e6, 8e6, 3e7  # the least that covers the lattice is used
 _ANGLES = 14
 _SIGMAS = np.arange(0.05, 4, 0.1)
 

@@ -21,8 +21,12 @@ def decide_many(
     s: Complexes,
     weights: Floats,
     labels: Labels,
+    doubts: Floats,
 ) -> None:
-    """The orbits of s are laid out as in `Offsets`. A run with none keeps its labels."""
+    """The orbits of s are laid out as in `Offsets`. A run with none keeps its labels.
+
+    Unless it is empty, `doubts` gets each decision's chance of error and its entropy in nats.
+    """
     check_runs(gains, samples.size)
     most = 0
     for run in range(gains.size):
@@ -72,12 +76,18 @@ def decide_many(
                         scores[column, row] += factor * ups[row]
                 left, right = min(left, first), max(right, last)
                 bottom, above = min(bottom, low), max(above, high)
+            total = information = 0.0
             for column in range(left, right):
                 for row in range(bottom, above):
                     if scores[column, row] > best:
                         best, label = scores[column, row], label_of(column, row, side)
+                    if doubts.size and scores[column, row] > 0:
+                        total += scores[column, row]
+                        information += scores[column, row] * math.log(scores[column, row])
                     scores[column, row] = 0
             labels[i] = label
+            if doubts.size:
+                doubts[i, 0], doubts[i, 1] = 1 - best / total, math.log(total) - information / total
 
 
 @inline

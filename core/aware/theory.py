@@ -12,18 +12,23 @@ import numpy as np
 from .. import theory
 from ..an_law import AnLaw, DiscreteLaw
 from ..arrays import Array, Complexes, Floats
-from ..baselines import GaussianLaw, SilentLaw
+from ..baselines import GaussianLaw, SilentLaw, UniformLaw
 from ..channels import Channel, FixedChannel, RayleighChannel
 from ..error_rates import plain_ser, rayleigh_ser
+from ..errors import InputError
 from ..qam import Qam
 from .detector import slicer_is_map
 from .integration import FIBONACCI, Channels, estimate_work, fibonacci_shifts, integrate
 from .lattice import LatticeLaw
 from .offsets import Offsets, relay_gain
+from .scattered import average_doubt, work_per_sample
 
-FULL_WORK, QUICK_WORK = 4.5e8, 7e7  # in the units of `estimate_work`
+FULL_WORK, QUICK_WORK = 3.5e8, 7e7  # in the units of `estimate_work`
 _FADING_DRAWS = (89, 144, 233, 377, 610, 987, 1597, 2584, 4181, 6765, 10946)
 _DRAW_OVERHEAD = 1.5e4
+_LEAST_RULE_SHARE = 3  # of the full work: a coarse answer is worth a longer wait than a last digit
+_SAMPLES_PER_DRAW, _LEAST_SAMPLES, _MOST_SAMPLES = 128, 1 << 13, 1 << 18
+_WIDEST_GRID = 250
 _TAIL_WIDENING = 1.5
 
 
@@ -56,9 +61,13 @@ def fixed_rates(law: AnLaw, channel: FixedChannel, work: float) -> AwareRates | 
     h, g = np.array([channel.h], complex), np.array([channel.g], complex)
     channels, sliced = _at_relay(law, h, g)
     each = estimate_work(law.qam.side, channels)[0]
-    if not (counts := [count for count in FIBONACCI if count * each <= work]):
+    samples = min(int(work / work_per_sample(channels)[0]), _MOST_SAMPLES)
+    if counts := [count for count in FIBONACCI if count * each <= work]:
+        ser, equivocation = integrate(law.qam.side, channels, fibonacci_shifts(counts[-1])[None])
+    elif _is_scattered(law, channels)[0] and samples >= _LEAST_SAMPLES:
+        ser, equivocation = average_doubt(law.qam.side, channels, samples)
+    else:
         return None
-    ser, equivocation = integrate(law.qam.side, channels, fibonacci_shifts(counts[-1])[None])
     ser = _bounded(law, h, g, ser, sliced)
     return AwareRates(float(ser[0]), max(law.qam.bits_per_symbol - float(equivocation[0]), 0.0))
 
@@ -66,21 +75,37 @@ def fixed_rates(law: AnLaw, channel: FixedChannel, work: float) -> AwareRates | 
 def _fading_rates(law: AnLaw, channel: RayleighChannel, work: float) -> AwareRates | None:
     qam = law.qam
     h, g, _, _ = _fading_rule(channel, _FADING_DRAWS[0])
-    each = estimate_work(qam.side, _at_relay(law, h, g)[0]).mean() + _DRAW_OVERHEAD
-    if not (counts := [count for count in _FADING_DRAWS if count * each <= work]):
+    channels, _ = _at_relay(law, h, g)
+    scattered = _is_scattered(law, channels)
+    least = estimate_work(qam.side, channels.select(~scattered)).sum() + _DRAW_OVERHEAD * h.size
+    least += _SAMPLES_PER_DRAW * work_per_sample(channels)[scattered].sum()
+    if least > work * (_LEAST_RULE_SHARE if work >= FULL_WORK else 1):
         return None
-    h, g, weights, shifts = _fading_rule(channel, counts[-1])
+    count = max(count for count in _FADING_DRAWS if count <= h.size * max(work / least, 1))
+
+    h, g, weights, shifts = _fading_rule(channel, count)
     channels, sliced = _at_relay(law, h, g)
-    ser, equivocation = integrate(qam.side, channels, shifts)
+    dense, (ser, equivocation) = ~_is_scattered(law, channels), np.empty((2, count))
+    ser[dense], equivocation[dense] = integrate(qam.side, channels.select(dense), shifts[dense])
+    if not dense.all():
+        ser[~dense], equivocation[~dense] = average_doubt(
+            qam.side, channels.select(~dense), _SAMPLES_PER_DRAW
+        )
     if isinstance(law, LatticeLaw):
         ser[sliced] = law.relay_ser(h[sliced], g[sliced])
     # The SER without AN has a closed form, so as a control variate it corrects for deep fades.
     plain, exact = plain_ser(qam, np.abs(h) ** 2), float(rayleigh_ser(qam, channel.sigma_h**2))
     spread = plain - weights @ plain
-    slope = np.clip(weights @ (spread * ser) / max(weights @ spread**2, 1e-300), 0, 1)
-    mean_ser = weights @ ser + slope * (exact - weights @ plain)
-    mean_ser = min(max(float(mean_ser), exact), qam.blind_guess_ser)
+    slope = np.clip(weights @ (spread * ser) / max(float(weights @ spread**2), 1e-300), 0, 1)
+    mean_ser = float(weights @ ser + slope * (exact - weights @ plain))
+    mean_ser = min(max(mean_ser, exact), qam.blind_guess_ser)
     return AwareRates(mean_ser, max(qam.bits_per_symbol - float(weights @ equivocation), 0.0))
+
+
+def _is_scattered(law: AnLaw, channels: Channels) -> Array:
+    """A keying error takes a lattice's points out of line, so each needs samples of its own."""
+    grid_width = np.minimum(2 * channels.disc_radii, 36 * np.diff(channels.offsets.starts))
+    return np.asarray((grid_width > _WIDEST_GRID) & (law.phase_error_rad != 0))
 
 
 def _bounded(law: AnLaw, h: Complexes, g: Complexes, ser: Floats, sliced: Array) -> Floats:
@@ -100,8 +125,10 @@ def _at_relay(law: AnLaw, h: Complexes, g: Complexes) -> tuple[Channels, Array]:
     elif isinstance(law, DiscreteLaw):
         z, weights = law.orbits(h, g)
         offsets = Offsets.of(z * relay_gain(h, g)[:, None], weights)
-    else:
+    elif isinstance(law, UniformLaw):
         offsets = Offsets.of(np.empty((h.size, 0), complex), np.empty((h.size, 0)))
+    else:
+        raise InputError(f"the aware relay has no theory for {type(law).__name__}")
     radii = np.abs(g) * math.sqrt(2 * law.power)
     return Channels(np.abs(h) * law.qam.half_spacing, offsets, radii), sliced
 

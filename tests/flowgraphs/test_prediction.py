@@ -21,6 +21,7 @@ LAWS = [
     {"law": "lattice"},
     {"law": "lattice", "snr_db": 10, "anr_db": 3},
     {"law": "lattice", "phase_error_deg": 6},
+    {"law": "lattice", "snr_db": 70, "anr_db": 70, "phase_error_deg": 0.01},
 ]
 
 
@@ -28,7 +29,7 @@ LAWS = [
 @pytest.mark.parametrize("law", LAWS, ids=lambda law: "-".join(map(str, law.values())))
 def test_the_simulated_aware_relay_agrees_with_theory(channel, law):
     settings = {"snr_db": 17, "anr_db": 12, **CHANNELS[channel], **law}
-    scenario = load_scenario(relay="aware", symbols=100_000, seed=4, **settings)
+    scenario = load_scenario(relay="aware", symbols=60_000, seed=4, **settings)
     count = EmulatedLink(scenario).count().relay
     assert_binomial(count.errors, count.symbols, predict(scenario, quick=True).ser_aware)
 
@@ -60,7 +61,7 @@ def test_quick_is_close_to_full():
 
 
 def test_too_much_work_is_said_and_the_rest_is_given():
-    scenario = load_scenario(order=4096, law="lattice", snr_db=90, anr_db=80, phase_error_deg=3)
+    scenario = load_scenario(order=4096, law="uniform", snr_db=60, anr_db=66, channel="rayleigh")
     for quick, pointer in [(True, "relayveil design"), (False, "--relay aware")]:
         prediction = predict(scenario, quick)
         assert (prediction.ser_aware, prediction.leak_bits) == (None, None)

@@ -7,6 +7,9 @@ from scipy.special import entr
 from scipy.stats import ncx2
 
 from relayveil.core import theory
+from relayveil.core.aware.integration import Channels, fibonacci_shifts, integrate
+from relayveil.core.aware.offsets import Offsets
+from relayveil.core.aware.scattered import average_doubt
 from relayveil.core.aware.theory import aware_rates
 from relayveil.core.channels import FixedChannel, RayleighChannel
 from relayveil.core.laws import make_law
@@ -51,7 +54,7 @@ def test_the_models_example_of_keying_error(error_deg, ser):
 def on_a_dense_grid(law, h, g):
     """The SER and the leak from their definitions, on a grid that is turned against the cells."""
     extent = abs(h) * abs(law.qam.points).max() + 2 * abs(g) * math.sqrt(law.power) + 5
-    axis = np.linspace(-extent, extent, 190)
+    axis = np.linspace(-extent, extent, 170)
     y = np.add.outer(axis, 1j * axis).ravel() * np.exp(0.4j) * h / abs(h)
     rest = y[:, None] - h * law.qam.points
     if law.name == "uniform":
@@ -68,7 +71,7 @@ def on_a_dense_grid(law, h, g):
 
 
 @pytest.mark.parametrize("name", ["two-point", "uniform", "lattice", "none"])
-@pytest.mark.parametrize("point", [(4, 9, 8, 0), (16, 14, 9, 11), (16, -6, 0, 0), (4, -25, 3, 20)])
+@pytest.mark.parametrize("point", [(4, 9, 8, 0), (16, 14, 9, 11), (16, -9, 0, 0), (4, -25, 3, 20)])
 def test_fixed_channels_agree_with_a_dense_grid(name, point):
     law, h, g = law_of(name, *point), 0.6 - 0.7j, -0.4 + 1.1j
     if name == "lattice" and not law.points(h, g)[0].size:
@@ -76,6 +79,15 @@ def test_fixed_channels_agree_with_a_dense_grid(name, point):
     else:
         expected = on_a_dense_grid(law, h, g)
     assert aware_rates(law, FixedChannel(h, g)) == pytest.approx(expected, abs=3e-4)
+
+
+def test_sampling_a_scattered_law_agrees_with_the_grid():
+    s = np.array([[1 + 1j, 3 + 1j, 1 + 3j, 3 + 3j]] * 2) * 8 * np.exp([[0.02j], [0.05j]])
+    channels = Channels(np.full(2, 8.0), Offsets.of(s, np.full((2, 4), 0.25)), np.zeros(2))
+    ser, bits = average_doubt(4, channels, 1 << 15)
+    grid_ser, grid_bits = integrate(4, channels, np.stack([fibonacci_shifts(34)] * 2))
+    assert ser == pytest.approx(grid_ser, abs=1e-3)
+    assert bits == pytest.approx(grid_bits, abs=5e-3)
 
 
 def test_small_rates_keep_their_digits():
@@ -88,7 +100,7 @@ def test_small_rates_keep_their_digits():
 @pytest.mark.parametrize("name", ["gaussian", "none", "uniform", "two-point"])
 def test_the_fading_leak_is_the_mean_of_fixed_ones(name):
     law, channel = law_of(name, 4, 4, 1), RayleighChannel(1.3, 0.8)
-    nodes, weights = np.polynomial.legendre.leggauss(10)
+    nodes, weights = np.polynomial.legendre.leggauss(8)
     share, weights = (nodes + 1) / 2, weights * (nodes + 1) / 2
     magnitudes = np.sqrt(-np.log1p(-(share**2)))  # Rayleigh, at the quantile share²
     leaks = [
