@@ -169,6 +169,7 @@ def _level(scene: Scene, name: str) -> list[tuple[float, float]]:
 
 def _set_points(line: Line2D, points: list[tuple[float, float]]) -> None:
     line.set_data(*np.array(points).reshape(-1, 2).T)
+    line.set_visible(bool(points))  # even an empty line takes time to draw
 
 
 def _power_of_ten(value: float) -> str:
