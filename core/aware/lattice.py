@@ -82,12 +82,13 @@ def _flat(h: ArrayLike, g: ArrayLike) -> tuple[Complexes, Complexes]:
 
 def _wide_disc_ser(law: LatticeLaw, h: Floats, g: Floats) -> Floats:
     """The slicer's SER for a disc so wide that a cell may be taken as a Gaussian window."""
-    from scipy.special import i0e, i1e
-
     margin, radius_squared = h * law.qam.half_spacing, 2 * law.power * g**2
     variance = 0.5 + margin**2 / 3
-    t = radius_squared / (4 * variance)
-    in_row = 2 * margin * (i0e(t) + i1e(t)) / np.sqrt(2 * math.pi * variance)
-    in_cell = 4 * margin**2 * -np.expm1(-2 * t) / (math.pi * radius_squared)
+    rim = radius_squared / (2 * variance)  # the window's exponent there
+    widest = np.arcsin(np.minimum(4.5 / np.sqrt(rim), 1))
+    sines = np.sin(np.outer(widest, np.arange(0.5, 12) / 12)) ** 2
+    chords = widest * np.mean((1 - sines) * np.exp(-rim[:, None] * sines), axis=1)
+    in_row = 8 * margin * chords / (math.pi * np.sqrt(2 * math.pi * variance))
+    in_cell = 4 * margin**2 * -np.expm1(-rim) / (math.pi * radius_squared)
     c = law.qam.edge_factor
     return np.asarray(2 * c * (1 - in_row) - c**2 * (1 - 2 * in_row + in_cell))

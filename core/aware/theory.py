@@ -141,18 +141,22 @@ def _fading_rule(
     The ratio of the powers is the finest variable, because it decides which messages the AN
     confuses. Its tails get extra draws: at high SNR they hold all the errors.
     """
-    from scipy.special import gammaincinv
-
     index = np.arange(count)
     quantile = (index + 0.5) / count
     log_ratio = _TAIL_WIDENING * np.log(quantile / (1 - quantile))
     h_share, g_share = 1 / (1 + np.exp(-log_ratio)), 1 / (1 + np.exp(log_ratio))
     weights = h_share * g_share / (quantile * (1 - quantile))
-    total = gammaincinv(2, (index * round(count * (math.sqrt(5) - 1) / 2) % count + 0.5) / count)
+    total = _total_power((index * round(count * (math.sqrt(5) - 1) / 2) % count + 0.5) / count)
     turn, *shift = np.outer(np.sqrt([2, 3, 7]), index + 0.5) % 1
     h = channel.sigma_h * np.sqrt(total * h_share) + 0j
     g = channel.sigma_g * np.sqrt(total * g_share) * np.exp(0.5j * math.pi * turn)
     return h, g, weights / weights.sum(), np.stack(shift, axis=1)[:, None]
+
+
+def _total_power(quantile: Floats) -> Floats:
+    """Of two unit exponentials. Importing SciPy's inverse would take longer than the whole rule."""
+    total = np.linspace(0, 4, 2000) ** 2
+    return np.interp(quantile, 1 - (1 + total) * np.exp(-total), total)
 
 
 def _gaussian_leak_bits(law: AnLaw, channel: Channel) -> float:

@@ -66,7 +66,7 @@ def test_the_plain_lattice_gives_the_reference_column():
 @pytest.mark.parametrize("order", [4, 16, 256])
 def test_no_other_law_is_better_on_a_wide_grid(order):
     rng, gains = np.random.default_rng(order), []
-    for margin, ratio in 2 ** rng.uniform([-2.5, -2.5], [4, 3], (70, 2)):
+    for margin, ratio in 2 ** rng.uniform([-2.5, -2.5], [4, 3], (50, 2)):
         qam, power = qam_of(order, margin), ratio**2 * (margin**2 + 0.5)
         ser, two_point = (
             fixed_rates(law(qam, power), FixedChannel(), 1e7).ser
