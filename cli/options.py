@@ -24,7 +24,7 @@ _SCENARIO_FLAGS = {
     "g": ("GAIN", "awgn: the gain between relay and destination. Default 1."),
     "sigma_h": ("RMS", "rayleigh: the RMS of h. Default 1."),
     "sigma_g": ("RMS", "rayleigh: the RMS of g. Default 1."),
-    "coherence": ("N", "rayleigh: symbols for each channel draw. Default 100."),
+    "coherence": ("N", "rayleigh: symbols for each channel draw. Default 100 when emulated."),
     "relay": ("KIND", "unaware (default), or aware of the AN law."),
     "hw": ("PROFILE", "A hardware profile's name or path. Default emulated."),
     "symbols": ("N", "How many to send, such as 1e7, or inf. Default: a few seconds' worth."),

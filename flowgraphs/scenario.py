@@ -23,6 +23,7 @@ from .settings import (
     Settings,
     check_version,
     normalise_keys,
+    parse_choice,
     parse_count,
 )
 from .settings_file import read_settings
@@ -48,6 +49,15 @@ def _parse_symbols(value: Any) -> int | Literal["inf"]:
     if not 1 <= (count := parse_count(value)) <= limits.MAX_SYMBOLS:
         raise ValueError(f"must be from 1 to {limits.MAX_SYMBOLS:.0e}, or inf")
     return count
+
+
+def _name_or_path(hw: str) -> str:
+    return "emulated" if parse_choice(hw) == "emulated" else hw
+
+
+def _usual_coherence(settings: dict[str, Any]) -> int:
+    # A waveform link needs many frames on one channel draw to measure it and key the AN.
+    return 100 if settings.get("hw") == "emulated" else 64_000
 
 
 def _a_few_seconds(settings: dict[str, Any]) -> int:
@@ -77,9 +87,9 @@ class Scenario(Settings):
     g: Complex = 1 + 0j
     sigma_h: _Sigma = 1.0
     sigma_g: _Sigma = 1.0
-    coherence: Annotated[Count, Field(ge=1, le=10**9)] = 100
     relay: Annotated[Literal["unaware", "aware"], CHOICE] = "unaware"
-    hw: Annotated[str, Field(min_length=1)] = "emulated"
+    hw: Annotated[str, Field(min_length=1), AfterValidator(_name_or_path)] = "emulated"
+    coherence: Annotated[Count, Field(ge=1, le=10**9)] = Field(default_factory=_usual_coherence)
     symbols: Annotated[int | Literal["inf"], PlainValidator(_parse_symbols)] = Field(
         default_factory=_a_few_seconds
     )
@@ -116,7 +126,8 @@ class Scenario(Settings):
     def warnings(self) -> list[str]:
         """A line for each key that was changed from its default, but is the other channel's."""
         keys = ("h", "g") if self.channel == "rayleigh" else ("sigma_h", "sigma_g", "coherence")
-        changed = [key for key in keys if getattr(self, key) != Scenario.model_fields[key].default]
+        defaults = Scenario(hw=self.hw)
+        changed = [key for key in keys if getattr(self, key) != getattr(defaults, key)]
         return [f"{key} has no effect on the {self.channel} channel." for key in changed]
 
     @property
