@@ -162,6 +162,6 @@ def compute(
 
 def _await(task: Future[Any], stop: StopFlag, subject: str) -> Any:
     while not stop.is_set:
-        if wait([task], _POLL_S).done:
+        if wait([task], _POLL_S).done and not stop.is_set:
             return outcome(task, subject)
     raise KeyboardInterrupt

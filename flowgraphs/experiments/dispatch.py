@@ -49,14 +49,14 @@ class Dispatcher:
         checkpoint_s = 0.0
         try:
             while self._waiting or self._started:
-                if stop.is_set:
-                    raise Stopped
                 if time.monotonic() >= checkpoint_s:
                     self._checkpoint()
                     worker_count = self._workers.count()
                     checkpoint_s = time.monotonic() + _CHECKPOINT_S
                 self._hand_out(_TASKS_PER_WORKER * max(worker_count, 1))
                 self._tasks = wait(self._tasks, _POLL_S, FIRST_COMPLETED).not_done
+                if stop.is_set:  # first: a signal to the process group may have ended workers too
+                    raise Stopped
                 for point in list(self._started):
                     self._collect(point)
                 report({p.index: p.tally.destination.symbols for p in self._started}, worker_count)
