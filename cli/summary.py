@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections import Counter
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -110,7 +110,7 @@ def print_design(design: "Design", as_json: bool) -> None:
 def _print_law(scenario: "Scenario", points: list[complex], probabilities: list[float]) -> None:
     h, g = scenario.typical_gains
     key_deg = math.degrees(cmath.phase(h / g))
-    shares: dict[tuple[float, float], float] = Counter()
+    shares: dict[tuple[float, float], float] = defaultdict(float)
     for z, probability in zip(points, probabilities, strict=True):
         angle_deg = round(math.degrees(cmath.phase(z)) - key_deg, 2) % 90 if z else 0.0
         shares[float(f"{abs(z) ** 2:.6g}"), round(angle_deg, 2)] += probability

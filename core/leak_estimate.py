@@ -29,8 +29,10 @@ def _density(law: AnLaw, channel: FixedChannel, residuals: Complexes) -> Floats:
     received_power = abs(channel.g) ** 2 * law.power
     if isinstance(law, GaussianLaw):
         return np.asarray(np.exp(-(np.abs(residuals) ** 2) / (received_power + 1)))
-    points, weights = law.points(channel.h, channel.g) if isinstance(law, DiscreteLaw) else ([], [])
-    if not len(points):  # z is uniform on a disc: the chance that noise leads back into it
+    points, weights = np.empty(0, complex), np.empty(0)
+    if isinstance(law, DiscreteLaw):
+        points, weights = law.points(channel.h, channel.g)
+    if not points.size:  # z is uniform on a disc: the chance that noise leads back into it
         return np.asarray(chndtr(4 * received_power, 2, 2 * np.abs(residuals) ** 2))
     density = np.zeros(residuals.shape)
     for z, weight in zip(points, weights, strict=True):

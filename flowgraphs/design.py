@@ -23,7 +23,7 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """What `relayveil design --json` prints."""
-        points = self.points and [[z.real, z.imag] for z in self.points]
+        points = [[z.real, z.imag] for z in self.points] if self.points else None
         return vars(self) | {"points": points, "scenario": self.scenario.model_dump(mode="json")}
 
 

@@ -119,7 +119,8 @@ class EmulatedLink:
     ) -> None:
         if reporter:
             reporter.attach(self._read, self._change)
-        self.graph.scheduler(self.framing, peers).run(peers.stop, reporter and reporter.tick)
+        tick = reporter.tick if reporter else None
+        self.graph.scheduler(self.framing, peers).run(peers.stop, tick)
 
     def _change(self, scenario: Scenario) -> None:
         self._generator.change(scenario.make_law())

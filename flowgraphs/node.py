@@ -38,7 +38,9 @@ def node(
 
     Only the node that keeps the score returns a result. Errors are as for `run`.
     """
-    options = LinkOptions(*map(as_path, (send, received, overheard, record)), transmit=transmit)
+    options = LinkOptions(
+        as_path(send), as_path(received), as_path(overheard), as_path(record), transmit
+    )
     role = parse_choice(role)
     addresses = node_addresses(scenario) | ({"telemetry": telemetry} if telemetry else {})
     for address in addresses.values():

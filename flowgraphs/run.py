@@ -45,7 +45,9 @@ def run(
     `telemetry` is an address at which a monitor can attach. Raises `InputError`, or
     `RunFailed` or `RunInterrupted` with the results so far.
     """
-    options = LinkOptions(*map(as_path, (send, received, overheard, record)), transmit=transmit)
+    options = LinkOptions(
+        as_path(send), as_path(received), as_path(overheard), as_path(record), transmit
+    )
     scenario = load_scenario(scenario, **settings)
     check_new_files(received=options.received, overheard=options.overheard, log=as_path(log))
     if telemetry:

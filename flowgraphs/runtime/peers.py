@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
+from zmq.utils.monitor import parse_monitor_message
 
 from ...core.errors import InputError, LinkError
 from .keys import KeyRing
@@ -129,7 +129,7 @@ class Peers:
                 self._check_connections()
                 if self.stop.is_set:
                     raise Stopped from None
-        outbox.send(payload, copy=len(payload) < _SMALL_PAYLOAD_BYTES)
+        outbox.send(payload, 0, copy=len(payload) < _SMALL_PAYLOAD_BYTES)
 
     def receive(self, timeout_s: float) -> Message | None:
         """The next message, or None if there is none yet. Raises `PeerLost`."""
@@ -165,7 +165,7 @@ class Peers:
             raise LinkError("a message came from a node that is not part of this link")
         peer = self._names[header.sender]
         # The relay holds an allowed key too, and must not be able to speak for the others.
-        if self._key_of and part.get("User-Id") != self._key_of[peer]:  # type: ignore[call-overload]
+        if self._key_of and part.get("User-Id") != self._key_of[peer]:
             raise LinkError(f"a message in the name of the {peer} node came with another's key")
         return peer
 
@@ -188,8 +188,10 @@ class Peers:
         if now_s >= self._next_check_s:
             self._next_check_s = now_s + _CHECK_INTERVAL_S
             for peer, events in self._events.items():
-                while events.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
-                    self._note_event(peer, recv_monitor_message(events)["event"], now_s)
+                while events.poll(0):
+                    self._note_event(
+                        peer, parse_monitor_message(events.recv_multipart())["event"], now_s
+                    )
         for peer, since_s in self._hung_up_s.items():
             patience_s = _LAST_WORD_S if mail_is_read else 2 * _LAST_WORD_S
             if peer not in self.finished and now_s > since_s + patience_s:

@@ -63,7 +63,7 @@ class Sockets:
         try:
             socket.bind(listening_address(address))
         except zmq.ZMQError as error:
-            raise InputError(f"cannot listen on {address}: {zmq.strerror(error.errno)}") from None
+            raise InputError(f"cannot listen on {address}: {error.strerror}") from None
         if address.startswith("ipc://"):
             self._paths.append(Path(address[6:]))
 
@@ -77,7 +77,7 @@ class Sockets:
         try:
             socket.connect(address)
         except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno)}") from None
+            raise InputError(f"cannot connect to {address}: {error.strerror}") from None
 
     def watch(self, socket: Socket, events: int) -> Socket:
         """A socket that receives the connection events of another."""
