@@ -65,7 +65,7 @@ def destination(top, send, receive):
         job["burst_probability"] * size / 4
     )
     an = digital.chunks_to_symbols_sc(table + [0j] * (size - len(table)))
-    an.set_min_output_buffer(1 << 21)  # the canceller reads it a whole round trip later
+    an.set_min_output_buffer(0, 1 << 21)  # the canceller reads it a whole round trip later
     top.connect(analog.random_uniform_source_s(0, size, 4), an)
     send("an", an, SAMPLE)
     canceller, decisions = blocks.sub_cc(), slicer()
@@ -115,12 +115,10 @@ def over_zeromq(node):
     top = gr.top_block()
 
     def send(name, block, size):
-        top.connect(
-            block, zeromq.push_sink(size, 1, f"ipc://{job['folder']}/{name}", 100, False, 64)
-        )
+        top.connect(block, zeromq.push_sink(size, 1, f"ipc://{job['folder']}/{name}"))
 
     def receive(name, size):
-        return zeromq.pull_source(size, 1, f"ipc://{job['folder']}/{name}", 100, False, 64)
+        return zeromq.pull_source(size, 1, f"ipc://{job['folder']}/{name}")
 
     if sinks := node(top, send, receive):
         measure(top, sinks)

@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algori
 from .arrays import Array
 
 _AES_BLOCK_BYTES = 16
-# Encrypting in pieces keeps the zeros in the first-level cache.
-_ZEROS = memoryview(bytes(1 << 16))
+# Never written, so the system backs it all with one page, which stays in the first-level cache.
+_ZEROS = memoryview(bytes(1 << 22))
 
 
 class KeyStream:

@@ -29,6 +29,7 @@ from .scenario import Scenario
 from .telemetry import Constellations, Epoch, Reading, as_points
 
 _PACED_FRAMES_PER_S = 40
+_DRAWS_PER_FRAME = 1 << 15
 _AWARE_FRAME_WORK = 3e8  # about 0.3 s
 
 
@@ -158,6 +159,8 @@ def _frame_symbols(scenario: Scenario) -> int:
     if scenario.frame_symbols:
         return scenario.frame_symbols
     size = DEFAULT_FRAME_SYMBOLS[scenario.transport]
+    if scenario.channel == "rayleigh":  # each draw takes more memory and time than a sample
+        size = min(size, _DRAWS_PER_FRAME * scenario.coherence)
     if scenario.relay == "aware":  # its frames take longer, and Ctrl-C waits for one
         work = worst_work_per_symbol(scenario.make_qam(), scenario.phase_error_deg != 0)
         size = min(size, int(_AWARE_FRAME_WORK / work))

@@ -15,7 +15,7 @@ from .runtime.streams import Framing
 from .runtime.supervisor import Child, supervise
 from .scenario import load_scenario
 
-DEFAULT_FRAME_SYMBOLS = {"local": 1 << 16, "zmq": 1 << 17}
+DEFAULT_FRAME_SYMBOLS = {"local": 1 << 17, "zmq": 1 << 18}
 START_TIMEOUT_S = 60.0
 
 

@@ -5,6 +5,7 @@ does not matter and nothing is dropped.
 """
 
 import json
+import math
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -16,7 +17,7 @@ from zmq.utils.monitor import parse_monitor_message
 
 from ...core.errors import InputError, LinkError
 from .keys import KeyRing
-from .sockets import Socket, Sockets
+from .sockets import Socket, Sockets, widen_ipc_buffer
 from .stopping import StopFlag
 from .wire import Header, MessageType, Payload, parse_header, parse_object
 
@@ -26,7 +27,12 @@ _PING_INTERVAL_MS, _PING_TIMEOUT_MS = 500, 3000
 _LAST_WORD_S = 0.5
 _CHECK_INTERVAL_S = 0.05
 _SMALL_PAYLOAD_BYTES = 1 << 14
-_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_EVENTS = (
+    zmq.EVENT_CONNECTED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_DISCONNECTED
+)
 
 
 class PeerLost(LinkError):
@@ -73,6 +79,7 @@ class Peers:
 
     def _open_sockets(self) -> None:
         self._inbox = self._sockets.open(zmq.PULL)
+        self._mail_poll = [(self._inbox, int(zmq.POLLIN))]
         self._sockets.listen(self._inbox, self._addresses[self.name], allowed=self._others)
         for peer in self._others:
             outbox = self._outboxes[peer] = self._sockets.open(
@@ -136,9 +143,7 @@ class Peers:
         return self._early.popleft() if self._early else self._next_message(timeout_s)
 
     def _next_message(self, timeout_s: float) -> Message | None:
-        if not self._inbox.getsockopt(zmq.EVENTS) and not (
-            timeout_s and self._inbox.poll(max(int(timeout_s * 1000), 1))
-        ):
+        if not zmq.zmq_poll(self._mail_poll, math.ceil(timeout_s * 1000)):
             self._check_connections(mail_is_read=True)
             return None
         first = self._inbox.recv(copy=False)
@@ -189,16 +194,17 @@ class Peers:
             self._next_check_s = now_s + _CHECK_INTERVAL_S
             for peer, events in self._events.items():
                 while events.poll(0):
-                    self._note_event(
-                        peer, parse_monitor_message(events.recv_multipart())["event"], now_s
-                    )
+                    event = parse_monitor_message(events.recv_multipart())
+                    self._note_event(peer, event["event"], event["value"], now_s)
         for peer, since_s in self._hung_up_s.items():
             patience_s = _LAST_WORD_S if mail_is_read else 2 * _LAST_WORD_S
             if peer not in self.finished and now_s > since_s + patience_s:
                 raise PeerLost(f"lost the {peer} node ({self._addresses[peer]})")
 
-    def _note_event(self, peer: str, event: int, now_s: float) -> None:
-        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+    def _note_event(self, peer: str, event: int, descriptor: int, now_s: float) -> None:
+        if event == zmq.EVENT_CONNECTED:
+            widen_ipc_buffer(descriptor)
+        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self._connected.add(peer)
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise LinkError(f"the {peer} node refused the key of the {self.name} node")

@@ -2,14 +2,14 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import lru_cache
 
 import numpy as np
 
 from ...blocks.block import Block, Port
 from ...blocks.frame import Span
-from ...core.arrays import Array
 from ...core.errors import LinkError
 from .peers import Message, Peers, Stopped
 from .stopping import StopFlag
@@ -37,39 +37,38 @@ class _Stage:
         self.sequence = 0
 
     def is_ready(self) -> bool:
+        if not all(self.inputs):
+            return False
         for targets in self.outputs:
             for target in targets:
                 if len(target) >= WINDOW_FRAMES:
                     return False
-        return all(self.inputs)
+        return True
 
     def fire(self, span: Span) -> None:
         frames = [queue.popleft() for queue in self.inputs]
         self.sequence += 1
-        results: Sequence[Array | None]
-        if any([frame is None for frame in frames]):  # noqa: C419 (a list is faster here)
-            self.block.skip(span)
-            results = [None] * len(self.ports)
-        else:
-            results = self._checked(self.block.process(span, *frames), span)
-        for result, targets in zip(results, self.outputs, strict=True):
-            for target in targets:
-                target.append(result)
-
-    def _checked(self, returned: object, span: Span) -> list[Array]:
-        results = (
-            returned if isinstance(returned, tuple) else () if returned is None else (returned,)
-        )
+        for frame in frames:
+            if frame is None:
+                return self._pass_on_loss(span)
+        results = self.block.process(span, *frames)
+        if not isinstance(results, tuple):
+            results = () if results is None else (results,)
         if len(results) != len(self.ports):
             name, ports = type(self.block).__name__, len(self.ports)
             raise LinkError(f"{name} has {ports} outputs but returned {len(results)}")
-        frames = []
-        for result, port in zip(results, self.ports, strict=True):
-            frame = np.ascontiguousarray(result, port.kind.dtype)
+        for index, port in enumerate(self.ports):
+            frame = np.ascontiguousarray(results[index], port.kind.dtype)
             if frame.ndim != 1 or (port.kind.per_symbol and frame.size != span.symbols):
                 raise LinkError(f"{port} gave shape {frame.shape} for {span.symbols} symbols")
-            frames.append(frame)
-        return frames
+            for target in self.outputs[index]:
+                target.append(frame)
+
+    def _pass_on_loss(self, span: Span) -> None:
+        self.block.skip(span)
+        for targets in self.outputs:
+            for target in targets:
+                target.append(None)
 
 
 class Scheduler:
@@ -114,6 +113,7 @@ class Scheduler:
     ) -> None:
         """Run to the end, or raise `Stopped`. `tick` is called between frames."""
         frames = self._framing.frames
+        span_of = lru_cache(4 * WINDOW_FRAMES)(lambda n: self._framing.span(n, first_symbol))
         _keep_freed_memory()
         with ExitStack() as opened:
             for stage in self._stages:
@@ -127,7 +127,7 @@ class Scheduler:
                 wait_s = min(until_next_s, _IDLE_WAIT_S)
                 for stage in self._stages:
                     if stage.sequence < (frames if stage.inputs else due) and stage.is_ready():
-                        stage.fire(self._framing.span(stage.sequence, first_symbol))
+                        stage.fire(span_of(stage.sequence))
                         wait_s = 0
                 if tick:
                     tick()

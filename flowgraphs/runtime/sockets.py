@@ -1,6 +1,8 @@
 """Opens ZeroMQ sockets under one rule: ipc or loopback, or else CURVE with allowed keys."""
 
 import logging
+import os
+import socket as stdlib_socket
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -22,6 +24,14 @@ def require_keys(address: str, has_keys: bool) -> None:
             f"{address} is not ipc or loopback, so it needs --keys DIR; "
             "`relayveil keys DIR` makes them"
         )
+
+
+def widen_ipc_buffer(descriptor: int) -> None:
+    """Let a frame pass in fewer wake-ups. libzmq applies its own option to TCP alone."""
+    # The connection may have closed since its descriptor was reported, which does no harm.
+    with suppress(OSError), stdlib_socket.socket(fileno=os.dup(descriptor)) as connection:
+        if connection.family == stdlib_socket.AF_UNIX:
+            connection.setsockopt(stdlib_socket.SOL_SOCKET, stdlib_socket.SO_SNDBUF, 1 << 21)
 
 
 class _AllowedKeys:

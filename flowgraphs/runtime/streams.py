@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Framing:
     frame_symbols: int
     symbols_per_s: float | None = None
 
-    @property
+    @cached_property
     def frames(self) -> float:
         return math.inf if self.symbols is None else -(-self.symbols // self.frame_symbols)
 
