@@ -12,13 +12,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psutil
 from scipy.stats import binomtest
+from soak import watch_memory
 
 import relayveil
 from relayveil.core.relaying import relay_input_power
@@ -85,19 +84,6 @@ def tiny_run_s():
     return time.perf_counter() - started_s
 
 
-def peak_memory_mb(symbols):
-    """The largest resident size of any of a ZeroMQ run's processes."""
-    peak = 0
-    with psutil.Popen(
-        [*RUN, f"--symbols={symbols}"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as launcher:
-        while launcher.poll() is None:
-            with suppress(psutil.NoSuchProcess):
-                peak = max(peak, *(p.memory_info().rss for p in [launcher, *launcher.children()]))
-            time.sleep(0.05)
-    return peak / 1e6
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3, help="each figure is their median")
@@ -136,7 +122,7 @@ def main():
         ]
         if second in rate
     ]
-    short_mb, long_mb = peak_memory_mb(1e8), peak_memory_mb(1e9)
+    short_mb, long_mb = (max(map(max, watch_memory(n)[1].values())) for n in (1e8, 1e9))
     targets += [
         ("Million channel designs a second", designs_per_s(), ">=", 1),
         ("Seconds for a tiny ZeroMQ run", statistics.median(tiny_run_s() for _ in rounds), "<", 3),

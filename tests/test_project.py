@@ -36,7 +36,8 @@ def test_readme_command(command, tmp_path, monkeypatch):
         done = relayveil(*command[1:], cwd=tmp_path)
     else:
         assert command[0] == "make"
-        monkeypatch.delenv("MAKEFLAGS", raising=False)
+        for inherited in ("MAKEFLAGS", "ARGS"):
+            monkeypatch.delenv(inherited, raising=False)
         # `make run` runs if make made this environment; the other targets would take minutes.
         is_real = command == ["make", "run"] and (Path(sys.prefix) / ".kernels").exists()
         flags = [f"VENV={sys.prefix}", f"--old-file={sys.prefix}/.kernels"] if is_real else ["-n"]

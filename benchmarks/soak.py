@@ -1,0 +1,40 @@
+"""A long run over ZeroMQ: frames lost, counts against theory, and each process's memory."""
+
+import argparse
+import json
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from contextlib import suppress
+
+import psutil
+
+
+def watch_memory(symbols):
+    """The run's result, and for each process its resident MB twenty times a second."""
+    command = [sys.executable, "-m", "relayveil", "run", "--anr-db=6", "--json"]
+    resident_mb = defaultdict(list)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with psutil.Popen([*command, f"--symbols={symbols}"], **pipes) as launcher:
+        while launcher.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                for process in [launcher, *launcher.children()]:
+                    name = "launcher" if process is launcher else process.name()
+                    resident_mb[name].append(process.memory_info().rss / 1e6)
+            time.sleep(0.05)
+        return json.load(launcher.stdout), resident_mb
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--symbols", default="1e10")
+    result, resident_mb = watch_memory(parser.parse_args().symbols)
+    print({key: result[key] for key in ("symbols", "seconds", "frames_lost")})
+    for name in ("relay", "destination"):
+        print(name, result[name])
+    for name, series in resident_mb.items():
+        tenth = max(len(series) // 10, 1)
+        print(
+            f"{name:16}{max(series[:tenth]):5.0f} MB in the first tenth,{max(series):5.0f} at most"
+        )
