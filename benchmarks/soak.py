@@ -8,6 +8,7 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 
+import numpy as np
 import psutil
 
 
@@ -33,8 +34,8 @@ if __name__ == "__main__":
     print({key: result[key] for key in ("symbols", "seconds", "frames_lost")})
     for name in ("relay", "destination"):
         print(name, result[name])
+    print("The most resident MB in each tenth of the run:")
     for name, series in resident_mb.items():
-        tenth = max(len(series) // 10, 1)
-        print(
-            f"{name:16}{max(series[:tenth]):5.0f} MB in the first tenth,{max(series):5.0f} at most"
-        )
+        if len(series) >= 10:
+            peaks = (f"{tenth.max():5.0f}" for tenth in np.array_split(series, 10))
+            print(f"{name:16}{''.join(peaks)}")

@@ -60,7 +60,7 @@ def run(
     settings: Any,
 ) -> None:
     """Run the three-node link, and compare its error rates with theory."""
-    from ..flowgraphs.link import check_new_files
+    from ..flowgraphs.files import check_new_files
     from ..flowgraphs.runtime.addresses import temporary_address
     from ..flowgraphs.scenario import load_scenario
 

@@ -1,12 +1,9 @@
 """What `run` and `node` need from a three-node link, emulated or on radios."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
-
-from ..core.errors import InputError
 
 if TYPE_CHECKING:
     from .reporter import Reporter
@@ -43,17 +40,3 @@ class Link(Protocol):
 
         `addresses` also has "air", for the virtual air's samples.
         """
-
-
-def check_new_files(**paths: Path | None) -> None:
-    """Refuse outputs that exist, coincide or cannot be made, before anything runs."""
-    seen: dict[Path, str] = {}
-    for setting, path in paths.items():
-        if path is None:
-            continue
-        if os.path.lexists(path):
-            raise InputError(f"{setting}: {path} exists, and is never overwritten")
-        if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-            raise InputError(f"{setting}: {path.parent} is not a folder that can be written to")
-        if (other := seen.setdefault(path.resolve(), setting)) != setting:
-            raise InputError(f"{other} and {setting} name the same file")

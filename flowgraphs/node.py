@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..core.errors import InputError
-from .link import LinkOptions, check_new_files
+from .files import PathName, as_path, check_new_files
+from .link import LinkOptions
 from .observer import Observer
 from .result import Result
-from .run import PathName, as_path
 from .runtime.sockets import require_keys
 from .runtime.stopping import stop_on_signals
 from .scenario import ScenarioSource, load_scenario, node_addresses

@@ -1,11 +1,12 @@
 """Takes a run's snapshots: logs them, passes them on, and turns the last into the result."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
 
 from ..core.errors import InputError, LinkError
+from .files import append_whole, writing
 from .result import Result, RunFailed, RunInterrupted
 from .runtime.peers import Stopped
 from .scenario import Scenario
@@ -28,18 +29,13 @@ class Observer:
             self._write(self._log_path, snapshot)
 
     def _write(self, path: Path, snapshot: Snapshot) -> None:
-        line = memoryview(snapshot.model_dump_json().encode() + b"\n")
         try:
-            self._log = self._log or path.open("xb", buffering=0)
-            whole_lines_bytes = self._log.tell()
-            while line:
-                line = line[self._log.write(line) :]
-        except OSError as error:
-            self._log_path = None
-            if self._log:
-                with suppress(OSError):
-                    self._log.truncate(whole_lines_bytes)
-            raise LinkError(f"cannot write {path}: {error.strerror}") from None
+            with writing(path):
+                self._log = self._log or path.open("xb", buffering=0)
+            append_whole(self._log, snapshot.model_dump_json().encode() + b"\n")
+        except LinkError:
+            self._log_path = None  # the run now ends, and its last snapshot must get through
+            raise
 
     def result(self, state: State = "finished") -> Result | None:
         if self._latest is None:

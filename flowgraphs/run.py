@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from ..core.errors import LinkError
+from .files import PathName, as_path, check_new_files
 from .graph import START_TIMEOUT_S
-from .link import LinkOptions, check_new_files
+from .link import LinkOptions
 from .observer import Observer
 from .result import Result
 from .runtime.addresses import private_folder
@@ -18,12 +17,6 @@ from .runtime.supervisor import Child, supervise
 from .scenario import ScenarioSource, load_scenario
 from .session import Session
 from .telemetry import Snapshot, parse_snapshot
-
-PathName = str | PathLike[str]
-
-
-def as_path(name: PathName | None) -> Path | None:
-    return None if name is None else Path(name)
 
 
 def run(

@@ -1,8 +1,6 @@
 """A scenario: everything that decides what a run measures."""
 
-import json
 import math
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -118,11 +116,6 @@ class Scenario(Settings):
         """A validated copy. Defaults that follow other keys are worked out again."""
         return Scenario.parse(self.model_dump(exclude_unset=True) | changes)
 
-    def to_toml(self) -> str:
-        """A scenario file with every key that has a value."""
-        values = self.model_dump(mode="json", exclude_none=True)
-        return "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items())
-
     def warnings(self) -> list[str]:
         """A line for each key that was changed from its default, but is the other channel's."""
         keys = ("h", "g") if self.channel == "rayleigh" else ("sigma_h", "sigma_g", "coherence")
@@ -192,25 +185,28 @@ class _Nodes(Settings):
 ScenarioSource = Scenario | str | PathLike[str] | None
 
 
-def read_scenario_file(path: Path) -> tuple[dict[str, Any], Mapping[str, Any]]:
-    """The file's scenario keys, not yet validated, and its `[nodes]` table."""
-    typed = read_settings(path)
+def read_scenario_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The file's scenario keys, and its `[nodes]` and `[sweep]` tables. None is validated yet."""
+    typed, table_names = read_settings(path), ("nodes", "sweep")
     try:
         check_version(typed, SCENARIO_VERSION)
-        table = normalise_keys(typed, [*Scenario.model_fields, "nodes"])
+        keys = normalise_keys(typed, [*Scenario.model_fields, *table_names])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    hw = table.get("hw")
-    if isinstance(hw, str) and hw.lower().endswith(".toml"):  # a path: relative to this file
-        table["hw"] = str(path.parent / hw)
-    return table, table.pop("nodes", {})
+    return keys, {name: keys.pop(name, {}) for name in table_names}
+
+
+def profile_beside(scenario_path: Path, hw: Any) -> Any:
+    """A profile's path is relative to the scenario file that names it."""
+    is_path = isinstance(hw, str) and (hw.lower().endswith(".toml") or "/" in hw)
+    return str(scenario_path.parent / hw) if is_path else hw
 
 
 def node_addresses(source: ScenarioSource) -> dict[str, str]:
     """Where each node listens: as the file's `[nodes]` table says, or else on ipc."""
     given = _Nodes()
     if source is not None and not isinstance(source, Scenario):
-        given = _Nodes.parse(read_scenario_file(Path(source))[1], f"{source}: [nodes]")
+        given = _Nodes.parse(read_scenario_file(Path(source))[1]["nodes"], f"{source}: [nodes]")
     return {name: address or f"ipc://{meeting_folder()}/{name}" for name, address in given}
 
 
@@ -223,7 +219,9 @@ def load_scenario(source: ScenarioSource = None, **overrides: Any) -> Scenario:
     }
     if source is None or isinstance(source, Scenario):
         return (source or Scenario()).replace(**overrides)
-    table, nodes = read_scenario_file(Path(source))
-    _Nodes.parse(nodes, f"{source}: [nodes]")
+    table, tables = read_scenario_file(Path(source))
+    _Nodes.parse(tables["nodes"], f"{source}: [nodes]")
+    if "hw" in table:
+        table["hw"] = profile_beside(Path(source), table["hw"])
     Scenario.parse({key: table[key] for key in table.keys() - overrides.keys()}, source)
     return Scenario.parse(table | overrides)

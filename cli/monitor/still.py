@@ -1,10 +1,10 @@
 """The dashboard of a whole run, written to a file when the run ends."""
 
 import time
-from contextlib import suppress
 from pathlib import Path
 
 from ...core.errors import InputError, LinkError
+from ...flowgraphs.files import write_new
 from ...flowgraphs.telemetry import Snapshot, State
 from ..plots.style import styled
 from ..terminal import messages
@@ -38,7 +38,9 @@ class Still:
             return
         self.take(self._history.latest.model_copy(update={"state": state}))
         with styled():
-            _write_new(self._path, Dashboard().export(scene_of(self._history), self._format))
+            image = Dashboard().export(scene_of(self._history), self._format)
+        if not write_new(self._path, image):
+            raise LinkError(f"save_plot: {self._path} exists, and is never overwritten")
         messages.print(f"Wrote the plot to {self._path}", style="dim")
 
 
@@ -52,16 +54,3 @@ def scene_of(history: History) -> Scene:
             break
     shape = shape_of(history.scenario, latest.h, latest.g)
     return Scene(history, describe_state(latest), theories, shape)
-
-
-def _write_new(path: Path, image: bytes) -> None:
-    is_ours = False
-    try:
-        with path.open("xb") as file:
-            is_ours = True
-            file.write(image)
-    except OSError as error:
-        if is_ours:
-            with suppress(OSError):
-                path.unlink()
-        raise LinkError(f"cannot write {path}: {error.strerror}") from None

@@ -12,11 +12,10 @@ from ...flowgraphs.experiments.figures import (
     write_figures,
 )
 from ...flowgraphs.experiments.folder import PLOT
-from ...flowgraphs.experiments.outputs import write_new
 from ...flowgraphs.experiments.plan import load_plan
 from ...flowgraphs.experiments.sweep import Progress, SweepResult, run_sweep
 from ...flowgraphs.experiments.workers import WorkerSettings
-from ...flowgraphs.run import PathName
+from ...flowgraphs.files import PathName, write_new
 from ...flowgraphs.scenario import ScenarioSource
 from .charts import chart_figure
 from .drawing import render

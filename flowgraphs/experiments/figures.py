@@ -8,11 +8,12 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from ...core.errors import InputError
+from ..files import write_new
 from ..settings import Count, Settings
 from .aware_charts import AWARE_CHARTS
 from .axes import axis_values
 from .charts import Chart, Datum, as_csv, compute
-from .outputs import make_folder, refuse_existing, write_new
+from .outputs import make_folder, refuse_existing
 from .paper_charts import PAPER_CHARTS
 from .workers import WorkerSettings
 

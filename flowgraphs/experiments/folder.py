@@ -15,12 +15,14 @@ from pydantic import BaseModel
 
 from ... import __version__
 from ...core.errors import InputError
+from ..files import append_whole, write_new, writing
 from ..hardware.profile import profile_path, shipped_profiles
 from ..telemetry import Epoch
-from .outputs import csv_line, make_folder, refuse_existing, write_new, writing
+from .outputs import csv_line, make_folder, refuse_existing
 from .plan import Plan
 from .points import COLUMNS, Row
 
+# Any release resumes a folder of this format, so a change to seeded counts needs a new one.
 FORMAT_VERSION = 1
 MANIFEST, SCENARIO, JOURNAL = "sweep.json", "scenario.toml", "progress.jsonl"
 RESULTS, PLOT = "results.csv", "results.png"
@@ -67,7 +69,7 @@ class Folder:
         self._record({"point": index, "row": row})
         self.rows[index] = row
         self.tallies.pop(index, None)
-        _append(self._results, self._next_csv_lines())
+        append_whole(self._results, self._next_csv_lines())
 
     def checkpoint(self, tallies: Mapping[int, Epoch]) -> None:
         """Save the counts so far, and see that all is on the disk."""
@@ -79,7 +81,7 @@ class Folder:
             os.fsync(self._journal.fileno())
 
     def _record(self, record: dict[str, Any]) -> None:
-        _append(self._journal, json.dumps(record).encode() + b"\n")
+        append_whole(self._journal, json.dumps(record).encode() + b"\n")
 
     def _read_journal(self) -> None:
         lines = _whole_lines(self._journal)
@@ -107,7 +109,7 @@ class Folder:
         size = len(self._written)
         missing = self._not_yet_written(csv_line(COLUMNS)) + self._next_csv_lines()
         self._results.truncate(size)
-        _append(self._results, missing)
+        append_whole(self._results, missing)
 
     def _not_yet_written(self, lines: bytes) -> bytes:
         """What is left of these lines after those that an earlier start put in the CSV."""
@@ -155,17 +157,6 @@ def _whole_lines(file: FileIO) -> bytes:
     return content[: content.rfind(b"\n") + 1]
 
 
-def _append(file: FileIO, lines: bytes) -> None:
-    size, rest = file.seek(0, os.SEEK_END), memoryview(lines)
-    with writing(Path(str(file.name))):
-        try:
-            while rest:
-                rest = rest[file.write(rest) :]
-        except OSError:
-            file.truncate(size)
-            raise
-
-
 def _adopt(path: Path, plan: Plan) -> Plan:
     """Write the manifest, or check that the one which is there describes this plan."""
     stored = _read_manifest(path / MANIFEST) if (path / MANIFEST).exists() else None
@@ -187,7 +178,6 @@ def _adopt(path: Path, plan: Plan) -> Plan:
 
 class _Manifest(BaseModel):
     format: int
-    relayveil: str = ""
     plan: dict[str, Any] = {}
 
 
@@ -201,8 +191,6 @@ def _read_manifest(path: Path) -> dict[str, Any]:
         problem = f"has format {manifest.format}, newer than this release reads ({FORMAT_VERSION})"
     elif not (seeds and isinstance(seeds, list)):
         problem = "is not a sweep's manifest"
-    elif manifest.relayveil != __version__:
-        problem = f"was made by Relayveil {manifest.relayveil}, whose counts may differ"
     else:
         return manifest.plan
     raise InputError(f"out: {path} {problem}; choose another folder")

@@ -1,13 +1,12 @@
-"""Writing results: whole files or none, nothing overwritten, and CSV that stays data."""
+"""An experiment's output folder, and CSV that stays data."""
 
 import csv
 import io
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
 from pathlib import Path
 
-from ...core.errors import InputError, LinkError
+from ...core.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -23,32 +22,6 @@ def refuse_existing(paths: Iterable[Path]) -> None:
     for path in paths:
         if os.path.lexists(path):
             raise InputError(f"out: {path} exists, and is never overwritten; choose another folder")
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise LinkError(f"cannot write {path}: {error.strerror}") from None
-
-
-def write_new(path: Path, content: bytes) -> None:
-    """The file appears whole or not at all. One that is already there is left as it is."""
-    if os.path.lexists(path):
-        return
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        with writing(path):
-            draft.unlink(missing_ok=True)
-            with draft.open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.rename(path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def csv_line(cells: Iterable[object]) -> bytes:

@@ -9,9 +9,14 @@ from typing import Any
 
 from ...core.errors import InputError
 from ..hardware.profile import Profile, load_profile
-from ..scenario import SCENARIO_VERSION, Scenario, ScenarioSource
-from ..settings import check_version, normalise_keys
-from ..settings_file import read_settings
+from ..scenario import (
+    SCENARIO_VERSION,
+    Scenario,
+    ScenarioSource,
+    profile_beside,
+    read_scenario_file,
+)
+from ..settings import normalise_keys
 from .axes import axis_values
 from .stop_rule import StopRule
 
@@ -106,17 +111,12 @@ def load_plan(source: ScenarioSource = None, **settings: Any) -> Plan:
 
 
 def _read_file(path: Path, overridden: set[str]) -> tuple[Axes, StopRule]:
-    typed = read_settings(path)
+    table, tables = read_scenario_file(path)
     try:
-        check_version(typed, SCENARIO_VERSION)
-        table = normalise_keys(typed, [*Scenario.model_fields, "nodes", "sweep"])
-        rule = StopRule.parse(table.get("sweep", {}), "[sweep]")
-        keys = [key for key in table if key not in {"nodes", "sweep", *overridden}]
-        axes = {key: axis_values(key, table[key], in_file=True) for key in keys}
+        rule = StopRule.parse(tables["sweep"], "[sweep]")
+        axes = {k: axis_values(k, v, in_file=True) for k, v in table.items() if k not in overridden}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if "hw" in axes:  # a profile's path is relative to the file that names it
-        axes["hw"] = [
-            str(path.parent / hw) if str(hw).lower().endswith(".toml") else hw for hw in axes["hw"]
-        ]
+    if "hw" in axes:
+        axes["hw"] = [profile_beside(path, hw) for hw in axes["hw"]]
     return axes, rule

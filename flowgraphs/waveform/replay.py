@@ -18,10 +18,9 @@ from ...core.errors import InputError
 from ...core.intervals import ErrorCount
 from ...core.limits import MAX_SYMBOLS
 from ...core.waveform.layout import PAYLOAD_SYMBOLS
+from ..files import PathName, as_path, check_new_files
 from ..hardware.profile_kinds import MAX_LATENCY_SAMPLES
-from ..link import check_new_files
 from ..result import Measurement
-from ..run import PathName, as_path
 from ..scenario import Scenario
 from .records import LAWS_NAME, MESSAGE_NAME, Message, read_laws, read_message
 

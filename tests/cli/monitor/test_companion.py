@@ -80,7 +80,7 @@ def test_a_failed_run_still_gets_its_plot(tmp_path):
 
 def test_a_plot_never_replaces_a_file(tmp_path):
     plot = tmp_path / "plot.pdf"
-    with pytest.raises(LinkError, match="cannot write"), saving(plot) as companion:
+    with pytest.raises(LinkError, match="is never overwritten"), saving(plot) as companion:
         companion.take(snapshot(1, [epoch(1000)]))
         plot.write_text("made during the run")
     done = relayveil("run", "--symbols", "inf", "--save-plot", plot)

@@ -117,7 +117,6 @@ def edit_manifest(folder, **changes):
         (None, {"seed": 6}, "different sweep .seed is"),
         (None, {"target_errors": 6}, "different sweep .target_errors is not set"),
         (lambda out: edit_manifest(out, format=2), {}, "newer than this release"),
-        (lambda out: edit_manifest(out, relayveil="0.0.1"), {}, "made by Relayveil 0.0.1"),
         (lambda out: (out / "sweep.json").write_text("[]"), {}, "not a sweep's manifest"),
         (lambda out: (out / "sweep.json").unlink(), {}, "never overwritten"),
         (lambda out: (out / "results.csv").write_text("my notes\n"), {}, "was changed"),

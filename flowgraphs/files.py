@@ -1,0 +1,68 @@
+"""Output files: nothing is overwritten, and a full disk leaves what was whole."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import FileIO
+from pathlib import Path
+
+from ..core.errors import InputError, LinkError
+
+PathName = str | os.PathLike[str]
+
+
+def as_path(name: PathName | None) -> Path | None:
+    return None if name is None else Path(name)
+
+
+def check_new_files(**paths: Path | None) -> None:
+    """Refuse outputs that exist, coincide or cannot be made, before anything runs."""
+    seen: dict[Path, str] = {}
+    for setting, path in paths.items():
+        if path is None:
+            continue
+        if os.path.lexists(path):
+            raise InputError(f"{setting}: {path} exists, and is never overwritten")
+        if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise InputError(f"{setting}: {path.parent} is not a folder that can be written to")
+        if (other := seen.setdefault(path.resolve(), setting)) != setting:
+            raise InputError(f"{other} and {setting} name the same file")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise LinkError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_new(path: Path, content: bytes) -> bool:
+    """The file appears whole or not at all. False if one is already there: it is left as it is."""
+    if os.path.lexists(path):
+        return False
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with writing(path):
+            draft.unlink(missing_ok=True)
+            with draft.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.rename(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    return True
+
+
+def append_whole(file: FileIO, lines: bytes) -> None:
+    """Add all of these lines, or none."""
+    size, rest = file.seek(0, os.SEEK_END), memoryview(lines)
+    with writing(Path(str(file.name))):
+        try:
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError:
+            file.truncate(size)
+            raise
