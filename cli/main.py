@@ -38,7 +38,8 @@ def _root(
 
 
 def _fail(status: int, message: object) -> NoReturn:
-    print("relayveil:", " ".join(str(message).split()), file=sys.stderr)
+    if line := " ".join(str(message).split()):  # empty after help was shown in its place
+        print("relayveil:", line, file=sys.stderr)
     sys.exit(status)
 
 
