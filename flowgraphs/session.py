@@ -32,7 +32,8 @@ class Session:
         check_transmit(self._profile, options.transmit)
         # What every node must agree on. A profile's path may differ from host to host.
         self._shared_settings = scenario.model_dump(mode="json", exclude={"hw"})
-        self._shared_settings |= _flatten("hw", self._profile.model_dump(mode="json"))
+        profile_settings = self._profile.model_dump(mode="json", exclude={"description"})
+        self._shared_settings |= _flatten("hw", profile_settings)
         if options.send:
             self._fit_to_file(PayloadReader(options.send, scenario.make_qam()).size_bytes)
         self.link = self._make_link()

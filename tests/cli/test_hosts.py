@@ -100,6 +100,20 @@ def test_nodes_on_one_computer_meet_over_ipc_and_carry_a_file(tmp_path, monkeypa
     assert (tmp_path / "out").read_bytes() == data
 
 
+def test_nodes_with_different_profiles_refuse_each_other_and_name_the_setting(monkeypatch):
+    with tempfile.TemporaryDirectory(dir="/tmp") as sockets:
+        monkeypatch.setenv("TMPDIR", sockets)
+        with (
+            started("node", "relay", "--hw", "virtual-shared-clock") as relay,
+            started("node", "source", "--hw", "virtual-free-running") as source,
+        ):
+            for process in (relay, source):
+                assert (
+                    "settings differ: hw.source.offset_ppm" in process.communicate(timeout=120)[1]
+                )
+                assert process.returncode == 2
+
+
 def test_an_unknown_key_is_refused_and_the_known_ones_run(lab, tmp_path):
     nodes = {role: lab(role, "--symbols", "1e6") for role in ROLES[1:]}
     package.make_keys(tmp_path / "other")
