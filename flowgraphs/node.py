@@ -7,11 +7,11 @@ from ..core.errors import InputError
 from .files import PathName, as_path, check_new_files
 from .link import LinkOptions
 from .observer import Observer
+from .prepared_link import PreparedLink
 from .result import Result
 from .runtime.sockets import require_keys
 from .runtime.stopping import stop_on_signals
 from .scenario import ScenarioSource, load_scenario, node_addresses
-from .session import Session
 from .settings import parse_choice
 from .telemetry import Snapshot
 
@@ -54,13 +54,13 @@ def node(
         if getattr(options, option) and role != owner:
             raise InputError(f"{option} belongs to the {owner} node")
     check_new_files(received=options.received, overheard=options.overheard, log=as_path(log))
-    session = Session(scenario, options, as_path(keys))
-    if role not in session.link.roles:
-        raise InputError(f"role must be one of {', '.join(session.link.roles)}, not {role!r}")
-    if log and role != session.link.scorer:
-        raise InputError(f"log belongs to the {session.link.scorer} node, which keeps the score")
-    session.warm_up(keeps_score=role == session.link.scorer)
-    observer = Observer(session.scenario, as_path(log), on_snapshot)
+    prepared = PreparedLink(scenario, options, as_path(keys))
+    if role not in prepared.link.roles:
+        raise InputError(f"role must be one of {', '.join(prepared.link.roles)}, not {role!r}")
+    if log and role != prepared.link.scorer:
+        raise InputError(f"log belongs to the {prepared.link.scorer} node, which keeps the score")
+    prepared.warm_up(keeps_score=role == prepared.link.scorer)
+    observer = Observer(prepared.scenario, as_path(log), on_snapshot)
     with observer.keeping_results(), stop_on_signals() as stop:
-        session.run_role(role, addresses, stop, wait_s, observer.take)
+        prepared.run_role(role, addresses, stop, wait_s, observer.take)
     return observer.result()

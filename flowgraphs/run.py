@@ -9,13 +9,13 @@ from .files import PathName, as_path, check_new_files
 from .graph import START_TIMEOUT_S
 from .link import LinkOptions
 from .observer import Observer
+from .prepared_link import PreparedLink
 from .result import Result
 from .runtime.addresses import private_folder
 from .runtime.sockets import require_keys
 from .runtime.stopping import StopFlag, stop_on_signals
 from .runtime.supervisor import Child, supervise
 from .scenario import ScenarioSource, load_scenario
-from .session import Session
 from .telemetry import Snapshot, parse_snapshot
 
 
@@ -45,31 +45,31 @@ def run(
     check_new_files(received=options.received, overheard=options.overheard, log=as_path(log))
     if telemetry:
         require_keys(telemetry, keys is not None)
-    session = Session(scenario, options, as_path(keys))
-    session.warm_up()
-    observer = Observer(session.scenario, as_path(log), on_snapshot)
+    prepared = PreparedLink(scenario, options, as_path(keys))
+    prepared.warm_up()
+    observer = Observer(prepared.scenario, as_path(log), on_snapshot)
     with observer.keeping_results(), stop_on_signals() as stop:
         if scenario.transport == "local":
-            session.run_local(stop, telemetry, observer.take)
+            prepared.run_local(stop, telemetry, observer.take)
         else:
-            _run_processes(session, stop, telemetry, observer)
+            _run_processes(prepared, stop, telemetry, observer)
     if (result := observer.result()) is None:
         raise LinkError("the link ended without a report")
     return result
 
 
 def _run_processes(
-    session: Session, stop: StopFlag, telemetry: str | None, observer: Observer
+    prepared: PreparedLink, stop: StopFlag, telemetry: str | None, observer: Observer
 ) -> None:
     def run_role(role: str, child: Child) -> None:
         def deliver(snapshot: Snapshot) -> None:
             child.report(snapshot.model_dump_json(), droppable=snapshot.state == "running")
 
-        session.run_role(role, addresses, child.stop, START_TIMEOUT_S, deliver)
+        prepared.run_role(role, addresses, child.stop, START_TIMEOUT_S, deliver)
 
     with private_folder() as folder:
-        addresses = {name: f"ipc://{folder}/{name}" for name in (*session.link.roles, "air")}
+        addresses = {name: f"ipc://{folder}/{name}" for name in (*prepared.link.roles, "air")}
         if telemetry:
             addresses["telemetry"] = telemetry
-        programs = {role: partial(run_role, role) for role in session.link.roles}
+        programs = {role: partial(run_role, role) for role in prepared.link.roles}
         supervise(programs, lambda _, text: observer.take(parse_snapshot(text)), stop, folder)

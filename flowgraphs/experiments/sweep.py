@@ -9,12 +9,12 @@ from pathlib import Path
 from ...core.errors import InputError
 from ..emulated import EmulatedLink
 from ..link import LinkOptions
+from ..prepared_link import PreparedLink
 from ..result import RunFailed
 from ..run import run
 from ..runtime.peers import Stopped
 from ..runtime.stopping import stop_on_signals
 from ..scenario import Scenario
-from ..session import Session
 from ..telemetry import Snapshot
 from .dispatch import Dispatcher
 from .folder import Folder
@@ -90,7 +90,7 @@ def _check_points(plan: Plan, workers: WorkerSettings, transmit: bool) -> None:
                 "leave it out to run the others here, one at a time"
             )
         try:
-            Session(point, LinkOptions(transmit=transmit))
+            PreparedLink(point, LinkOptions(transmit=transmit))
         except InputError as error:
             raise InputError(f"{plan.label(point)}: {error}") from None
 

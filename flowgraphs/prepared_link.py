@@ -25,7 +25,7 @@ from .telemetry import Snapshot, State
 Deliver = Callable[[Snapshot], None]
 
 
-class Session:
+class PreparedLink:
     def __init__(self, scenario: Scenario, options: LinkOptions, keys: Path | None = None) -> None:
         self.scenario, self._options, self._keys = scenario, options, keys
         self._profile = load_profile(scenario.hw)
