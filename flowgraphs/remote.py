@@ -40,14 +40,16 @@ class Remote:
     def change(self, law: str | None = None, anr_db: Any = None, timeout_s: float = 10.0) -> None:
         """Change the AN from a coming frame on. Raises InputError if the link refuses."""
         request = {"version": TELEMETRY_VERSION, "law": law, "anr_db": anr_db}
-        timeout_ms = int(timeout_s * 1000)
-        if self._requests.poll(timeout_ms, zmq.POLLOUT):
+        self._requests.sndtimeo = self._requests.rcvtimeo = int(timeout_s * 1000)
+        try:
             self._requests.send_json({k: v for k, v in request.items() if v is not None})
-            if self._requests.poll(timeout_ms):
-                if error := json.loads(self._requests.recv())["error"]:
-                    raise InputError(error)
-                return
-        raise LinkError(f"the link at {self.address} did not answer in {timeout_s:g} s")
+            reply = json.loads(self._requests.recv())
+        except zmq.Again:
+            raise LinkError(
+                f"the link at {self.address} did not answer in {timeout_s:g} s"
+            ) from None
+        if reply["error"]:
+            raise InputError(reply["error"])
 
     def close(self) -> None:
         self._sockets.close()

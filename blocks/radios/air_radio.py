@@ -1,5 +1,7 @@
 """A radio on a virtual air that another process serves."""
 
+from contextlib import suppress
+
 import zmq
 
 from ...core.arrays import Samples
@@ -11,6 +13,7 @@ from .front_end import Capture, Faults, FrontEnd, Role
 from .socket_source import SocketSource
 
 _LINGER_MS = 500
+_GONE = "the virtual air has stopped, or refused this node's key"
 
 
 class AirRadio(FrontEnd):
@@ -65,18 +68,22 @@ class AirRadio(FrontEnd):
 
     def close(self) -> None:
         if not self._socket.closed:
-            self._send(Message(Kind.LEAVE, self._role))
+            with suppress(LinkError):
+                self._send(Message(Kind.LEAVE, self._role))
             self._socket.linger = 0 if self._hang_ups.poll(0) else _LINGER_MS
             self._sockets.close()
 
     def _send(self, message: Message) -> None:
-        self._socket.send(message.encode())
+        try:
+            self._socket.send(message.encode(), zmq.NOBLOCK)
+        except zmq.Again:  # after a refused handshake there is no queue, and never will be
+            raise LinkError(_GONE) from None
 
     def _take_reply(self, timeout_s: float) -> bool:
         ready = dict(self._poller.poll(round(1000 * timeout_s)))
         if self._socket not in ready:
             if ready:
-                raise LinkError("the virtual air has stopped, or refused this node's key")
+                raise LinkError(_GONE)
             return False
         message = air_wire.decode(self._socket.recv())
         if message.kind == Kind.REFUSAL:

@@ -26,6 +26,7 @@ _PING_INTERVAL_MS, _PING_TIMEOUT_MS = 500, 3000
 # A peer's last word and the news that it has hung up travel on different connections.
 _LAST_WORD_S = 0.5
 _CHECK_INTERVAL_S = 0.05
+_KEYS_HINT = "do all hosts have the same keys?"
 _SMALL_PAYLOAD_BYTES = 1 << 14
 _EVENTS = (
     zmq.EVENT_CONNECTED
@@ -113,7 +114,7 @@ class Peers:
 
     def _describe_absence(self, missing: list[str], timeout_s: float) -> str:
         absent = ", ".join(f"{peer} ({self._addresses[peer]})" for peer in missing)
-        hint = "; do all hosts have the same keys?" if self.keys else ""
+        hint = f"; {_KEYS_HINT}" if self.keys else ""
         return f"no answer in {timeout_s:g} s from: {absent}{hint}"
 
     def send(
@@ -136,6 +137,9 @@ class Peers:
                 self._check_connections()
                 if self.stop.is_set:
                     raise Stopped from None
+                if peer not in self._connected:  # libzmq drops the queue of a failed handshake
+                    problem = f"the {peer} node refused the connection; {_KEYS_HINT}"
+                    raise LinkError(problem) from None
         outbox.send(payload, 0, copy=len(payload) < _SMALL_PAYLOAD_BYTES)
 
     def receive(self, timeout_s: float) -> Message | None:

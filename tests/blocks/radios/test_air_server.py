@@ -1,4 +1,5 @@
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -116,8 +117,11 @@ def test_under_curve_only_a_radio_with_a_key_is_served():
     server = AirServer(air, Sockets(KeyRing(folder / "keys", "channel")), address)
     thread = threading.Thread(target=server.serve, daemon=True)
     thread.start()
-    with AirRadio(Sockets(), address, "relay", SETTINGS) as keyless, pytest.raises(LinkError):
-        keyless.receive(10, 30)
+    for _ in range(30):  # the refusal races with the radio's farewell, which must never block
+        with AirRadio(Sockets(), address, "relay", SETTINGS) as keyless:
+            with pytest.raises(LinkError, match="refused this node's key"):
+                keyless.receive(10, 30)
+            time.sleep(0.005)
     with AirRadio(Sockets(KeyRing(folder / "keys", "relay")), address, "relay", SETTINGS) as radio:
         assert radio.receive(10, 30).samples.size == 10
     thread.join(30)

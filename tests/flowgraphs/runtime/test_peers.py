@@ -1,4 +1,5 @@
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -50,6 +51,18 @@ def test_the_relays_key_cannot_speak_for_the_source(addresses, tmp_path):
         outbox.send_multipart([Header(MessageType.HELLO, sender=2).pack(), b"{}"])
         with pytest.raises(LinkError, match="source node came with another's key"):
             peers.handshake({}, 30)
+
+
+def test_a_node_without_keys_does_not_hang_on_one_with_keys(addresses, tmp_path):
+    make_keys(tmp_path)
+    del addresses["source"]
+    with (
+        Peers("destination", addresses, StopFlag(), KeyRing(tmp_path, "destination")),
+        pytest.raises(LinkError, match="destination"),
+        Peers("relay", addresses, StopFlag()) as keyless,
+    ):
+        time.sleep(0.2)  # the refusal comes first
+        keyless.handshake({}, 1)
 
 
 @pytest.mark.parametrize(
