@@ -8,10 +8,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.progress import BarColumn, Progress, TextColumn
+from rich.progress import BarColumn, TextColumn
 
 from . import options
-from .terminal import exit_at_once_on_ctrl_c, format_rate, messages, output, print_json, print_notes
+from .terminal import (
+    exit_at_once_on_ctrl_c,
+    format_rate,
+    format_ser,
+    messages,
+    output,
+    print_json,
+    print_notes,
+    progress_bar,
+)
 
 if TYPE_CHECKING:
     from ..flowgraphs.experiments import sweep as sweeping
@@ -100,16 +109,8 @@ def _describe(progress: "sweeping.Progress") -> tuple[float, str]:
 
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[float, str], None]]:
-    """A bar on a terminal, and elsewhere a line now and then. No thread, because workers fork."""
-    bar = Progress(
-        BarColumn(),
-        TextColumn("{task.description}"),
-        console=messages,
-        auto_refresh=False,
-        transient=True,
-        redirect_stdout=False,
-        redirect_stderr=False,
-    )
+    """A bar on a terminal, and elsewhere a line now and then."""
+    bar = progress_bar(BarColumn(), TextColumn("{task.description}"))
     task, due_s = bar.add_task("", total=1), None
 
     def show(fraction: float, text: str) -> None:
@@ -152,4 +153,4 @@ def _print_sweep(result: "sweeping.SweepResult") -> None:
 
 def _rate_cells(row: "Row", receiver: str) -> list[str]:
     ser, high = row[f"{receiver}_ser"], row[f"{receiver}_ci95_high"]
-    return [format_rate(ser) if ser else f"< {high:.1e}", format_rate(row[f"{receiver}_theory"])]
+    return [format_ser(ser, high), format_rate(row[f"{receiver}_theory"])]

@@ -6,7 +6,14 @@ from typing import Annotated
 import typer
 
 from . import options
-from .terminal import exit_at_once_on_ctrl_c, format_rate, output, print_json, print_notes
+from .terminal import (
+    exit_at_once_on_ctrl_c,
+    format_rate,
+    format_ser,
+    output,
+    print_json,
+    print_notes,
+)
 
 
 def replay(
@@ -36,6 +43,6 @@ def replay(
     )
     if result.relay and result.symbols:
         low, high = map(format_rate, result.relay.ci95)
-        ser = format_rate(result.relay.ser) if result.relay.errors else f"< {high}"
+        ser = format_ser(result.relay.ser, result.relay.ci95[1])
         output.print(f"Relay: {result.relay.errors} errors, SER {ser} (95%: {low} – {high})")
     print_notes(result.notes)

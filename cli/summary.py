@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rich import box
 from rich.table import Table
 
-from .terminal import format_rate, output, print_json, print_notes
+from .terminal import format_rate, format_ser, output, print_json, print_notes
 
 if TYPE_CHECKING:
     from ..flowgraphs.design import Design
@@ -43,7 +43,7 @@ def _aware_line(scenario: "Scenario", ser: float | None, leak_bits: float | None
 
 def _measured_cells(measured: "Measurement") -> list[str]:
     low, high = map(format_rate, measured.ci95)
-    ser = format_rate(measured.ser) if measured.errors else f"< {high}"
+    ser = format_ser(measured.ser, measured.ci95[1])
     ber = f"{measured.ber:.3g}" if measured.ber is not None else "-"
     return [str(measured.errors), ser, f"{low} – {high}", format_rate(measured.theory), ber]
 

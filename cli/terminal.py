@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, TextColumn, TimeRemainingColumn
 
 if TYPE_CHECKING:
     from ..flowgraphs.telemetry import Snapshot
@@ -31,6 +31,11 @@ def format_rate(rate: float | None) -> str:
     if rate is None:
         return "-"
     return f"{rate:.5f}" if rate >= 0.01 else f"{rate:.3e}" if rate else "0"
+
+
+def format_ser(ser: float | None, upper_limit: float) -> str:
+    """With no errors, the upper end of the interval stands in for the rate."""
+    return format_rate(ser) if ser else f"< {format_rate(upper_limit)}"
 
 
 def exit_at_once_on_ctrl_c() -> None:
@@ -57,11 +62,9 @@ def announce_compiling() -> None:
         event.register("numba:compile", listener)
 
 
-@contextmanager
-def link_progress() -> Iterator[Callable[["Snapshot"], None]]:
-    """A bar that follows a link's snapshots. It has no thread, because the link forks."""
-    columns = TextColumn("{task.description}"), BarColumn(), TimeRemainingColumn()
-    progress = Progress(
+def progress_bar(*columns: ProgressColumn) -> Progress:
+    """A bar that is redrawn by hand. It has no thread, because links and workers fork."""
+    return Progress(
         *columns,
         console=messages,
         auto_refresh=False,
@@ -70,6 +73,12 @@ def link_progress() -> Iterator[Callable[["Snapshot"], None]]:
         redirect_stderr=False,
         disable=not messages.is_terminal,
     )
+
+
+@contextmanager
+def link_progress() -> Iterator[Callable[["Snapshot"], None]]:
+    """A bar that follows a link's snapshots."""
+    progress = progress_bar(TextColumn("{task.description}"), BarColumn(), TimeRemainingColumn())
     task = progress.add_task("", total=None)
 
     def show(snapshot: "Snapshot") -> None:

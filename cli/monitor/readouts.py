@@ -3,7 +3,7 @@
 import math
 
 from ...core.intervals import ErrorCount
-from ..terminal import format_rate
+from ..terminal import format_rate, format_ser
 from .sheet import Scene
 
 Rows = list[tuple[str, ...]]
@@ -34,9 +34,9 @@ def error_rows(scene: Scene) -> Rows:
     def column(count: ErrorCount, predicted: float | None) -> tuple[str, ...]:
         if not count.symbols:
             return "-", "-", "-", format_rate(predicted), "0"
-        low, high = map(format_rate, count.interval(coherence))
-        ser = format_rate(count.ser) if count.errors else f"< {high}"
-        return ser, low, high, format_rate(predicted), _count(count.errors)
+        low, high = count.interval(coherence)
+        rates = map(format_rate, (low, high, predicted))
+        return format_ser(count.ser, high), *rates, _count(count.errors)
 
     labels = ("SER", "95% from", "95% to", "theory", "errors")
     relay = column(epoch.relay, theory.relay_ser)
