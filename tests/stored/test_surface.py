@@ -125,7 +125,8 @@ def test_web_routes(release):
 
 @pytest.mark.parametrize(
     "case",
-    [case for release in RELEASES for case in release["counts"]],
+    # A case that several releases agree on runs once.
+    list({json.dumps(case): case for release in RELEASES for case in release["counts"]}.values()),
     ids=lambda case: " ".join(
         str(v) for k, v in case["settings"].items() if k not in surface.SMALL
     ),
