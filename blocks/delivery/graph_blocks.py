@@ -12,14 +12,14 @@ from ...core.piecewise import per_symbol
 from ...core.privacy.bound import RelayBound, relay_snr_bound
 from ...core.qam import Qam
 from ...core.relaying import relay_input_power
+from ...core.stats.progress import DeliveryProgress
 from ..an_generator import read_setting
 from ..block import Block, Input, Output
 from ..frame import AN_SETTING, GAINS, LABELS, RECEPTION, SAMPLES, Kind, Span
 from ..relay_detector import LawOf
-from .eavesdropper import FileEavesdropper
-from .messages import Manifest, Report
-from .output_file import OutputFile
-from .receiver import FileReceiver, SoftFrame
+from .files import OverheardFile, ReceivedFile
+from .messages import Report
+from .receiver import SoftFrame
 from .sender import FileSender
 
 MANIFEST = Kind("manifest", np.dtype("u1"), per_symbol=False)
@@ -42,16 +42,10 @@ class SendFile(Block):
 
 
 class _WritesFile(Block):
+    _file: ReceivedFile | OverheardFile | None = None  # only at the node that runs the block
+
     def __init__(self, path: Path | None, law_of: LawOf) -> None:
         self._path, self._law_of = path, law_of
-        self._file: OutputFile | None = None
-
-    def open(self) -> None:
-        self._file = OutputFile(self._path) if self._path else None
-
-    def _write(self, data: bytes) -> None:
-        if self._file:
-            self._file.write(data)
 
     def skip(self, span: Span) -> None:
         raise LinkError("the file was not delivered: a frame was lost with its manifest")
@@ -69,6 +63,7 @@ class ReceiveFile(_WritesFile):
     reception = Input(RECEPTION)
     gains = Input(GAINS)
     setting = Input(AN_SETTING)
+    _file: ReceivedFile | None
 
     def __init__(
         self,
@@ -80,9 +75,16 @@ class ReceiveFile(_WritesFile):
         answer: Callable[[Report], None],
     ) -> None:
         super().__init__(path, law_of)
-        self.receiver = FileReceiver(qam, self._write)
-        self._advantage_db = relay_advantage_db
+        self._qam, self._advantage_db = qam, relay_advantage_db
         self._energy, self._relay_power, self._answer = qam.energy, relay_power, answer
+
+    @property
+    def progress(self) -> DeliveryProgress | None:
+        """None until the first frame."""
+        return self._file.progress if self._file else None
+
+    def open(self) -> None:
+        self._file = ReceivedFile(self._qam, self._path)
 
     def process(
         self,
@@ -100,11 +102,9 @@ class ReceiveFile(_WritesFile):
         relay = RelayBound(sinr) if law.is_gaussian else None
         noise_power = g_power * self._relay_power / input_power + 1
         frame = SoftFrame(cleaned, per_symbol(reception, "gain"), noise_power, relay)
-        manifest = Manifest.parse(packed.tobytes(), self.receiver.terms)
-        self.receiver.on_manifest(manifest)
-        for report in self.receiver.on_frame(manifest.frame, frame):
-            if report.is_intact and self._file:
-                self._file.commit()
+        assert self._file
+        self._file.on_manifest(manifest := self._file.parse_manifest(packed))
+        for report in self._file.on_frame(manifest.frame, frame):
             self._answer(report)
 
 
@@ -116,25 +116,15 @@ class OverhearFile(_WritesFile):
     gains = Input(GAINS)
     design = Input(GAINS)
     setting = Input(AN_SETTING)
+    _file: OverheardFile | None
 
-    def __init__(self, path: Path | None, law_of: LawOf) -> None:
-        super().__init__(path, law_of)
-        self._eavesdropper = FileEavesdropper(self._write)
+    def open(self) -> None:
+        self._file = OverheardFile(self._path) if self._path else None
 
     def process(
         self, span: Span, packed: Array, heard: Samples, gains: Array, design: Array, setting: Array
     ) -> None:
         if self._file:
-            manifest = Manifest.parse(packed.tobytes(), self._eavesdropper.terms)
             llrs = aware_llrs(self._law_of(*read_setting(setting)), heard, gains, design)
-            self._eavesdropper.on_manifest(manifest)
-            self._eavesdropper.on_frame(manifest.frame, llrs)
-
-    def close(self) -> None:
-        """What the relay has overheard is kept, however the run ended."""
-        try:
-            if self._file:
-                self._eavesdropper.finish()
-                self._file.commit()
-        finally:
-            super().close()
+            self._file.on_manifest(manifest := self._file.parse_manifest(packed))
+            self._file.on_frame(manifest.frame, llrs)

@@ -36,6 +36,9 @@ class Listener(ABC, Generic[Heard, Answer]):
         self._next_chunk = 0
         self._digest, self._sent_digest = hashlib.sha256(), b""
 
+    def parse_manifest(self, packed: Array) -> Manifest:
+        return Manifest.parse(packed.tobytes(), self.terms)
+
     def on_manifest(self, manifest: Manifest) -> list[Answer]:
         self.terms = self.terms or manifest.terms
         is_next = manifest.frame == self._next_frame + len(self._manifests)

@@ -99,10 +99,10 @@ class ProtectedLink(EmulatedLink):
     def _wire_delivery(self, taps: Taps) -> None:
         scenario, options, law_of = self._scenario, self._options, self._scheme.law_of
         powers = scenario.relay_power, scenario.relay_advantage_db
-        receive = ReceiveFile(
+        receive = self._receive = ReceiveFile(
             options.received, law_of, self._scheme.qam, *powers, self._loop.answer
         )
-        overhear, self._receiver = OverhearFile(options.overheard, law_of), receive.receiver
+        overhear = OverhearFile(options.overheard, law_of)
         self.graph.place("destination", receive)
         self.graph.place("relay", overhear)
         connect = self.graph.connect
@@ -134,7 +134,7 @@ class ProtectedLink(EmulatedLink):
         super()._change(setting)
 
     def _read(self, epochs: Epochs) -> Reading:
-        progress = self._receiver.progress
+        progress = self._receive.progress
         return super()._read(epochs).model_copy(update={"delivery": progress and replace(progress)})
 
 

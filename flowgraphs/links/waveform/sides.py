@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from ....blocks.delivery.files import OverheardFile, ReceivedFile
 from ....blocks.frame import Span
 from ....blocks.frontends.front_end import Faults
 from ....blocks.payload import PayloadWriter
@@ -25,7 +26,7 @@ from ....core.piecewise import fixed_reception
 from ....core.qam import Qam
 from ...scheme import Scheme
 from ..interface import LinkOptions
-from .delivery_ends import OverheardFile, ReceivedFile
+from .delivery_ends import DestinationEnd, RelayEnd
 from .nodes import eavesdropper
 from .setup import message_bytes
 
@@ -47,14 +48,15 @@ class RelaySide:
         output = opened_output(options.overheard, scheme, options, files)
         self._qam = plan.qam
         self._eavesdropper = eavesdropper(scheme, plan, output, options.is_dumped)
-        self._file = None
+        self._delivery = None
         if scheme.scenario.protect != "none" and options.overheard:
-            self._file = files.enter_context(closing(OverheardFile(options.overheard)))
-            self._eavesdropper.on_llrs = self._file.on_payload
+            overheard = files.enter_context(closing(OverheardFile(options.overheard)))
+            self._delivery = RelayEnd(overheard)
+            self._eavesdropper.on_llrs = self._delivery.on_payload
 
     def __call__(self, job: SideJob) -> Sequence[ControlMessage]:
-        if isinstance(job, DeliveryManifest) and self._file:
-            self._file.on_manifest(job)
+        if isinstance(job, DeliveryManifest) and self._delivery:
+            self._delivery.on_manifest(job)
         if isinstance(job, OverheardFrame):
             return self._eavesdropper.take(job)
         if isinstance(job, LawNotice):
@@ -77,13 +79,14 @@ class DestinationSide:
         path = None if options.rejoin_s else options.received  # the loop then writes it
         self._qam, self._output = plan.qam, opened_output(path, scheme, options, files)
         self._latest: DecodedFrame | None = None
-        self._file = None
+        self._delivery = None
         if scheme.scenario.protect != "none":
-            self._file = files.enter_context(closing(ReceivedFile(options.received, plan.qam)))
+            received = files.enter_context(closing(ReceivedFile(plan.qam, options.received)))
+            self._delivery = DestinationEnd(received)
 
     def __call__(self, job: SideJob) -> Sequence[ControlMessage]:
-        if isinstance(job, DeliveryManifest) and self._file:
-            return self._file.on_manifest(job)
+        if isinstance(job, DeliveryManifest) and self._delivery:
+            return self._delivery.on_manifest(job)
         if isinstance(job, DecodedFrame):
             return self._take(job)
         return [self._view(job)] if isinstance(job, ViewRequest) else []
@@ -94,7 +97,7 @@ class DestinationSide:
         if self._output:
             span = Span(decoded.block * PAYLOAD_SYMBOLS, PAYLOAD_SYMBOLS)
             self._output.process(span, decoded.report.labels)
-        return self._file.on_payload(decoded.block, decoded.report) if self._file else []
+        return self._delivery.on_payload(decoded.block, decoded.report) if self._delivery else []
 
     def _view(self, request: ViewRequest) -> View:
         view = View(**asdict(request.faults))
