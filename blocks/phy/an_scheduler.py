@@ -49,6 +49,11 @@ class AnFrame(NamedTuple):
     fallback: str
     limited_symbols: int
 
+    @property
+    def design(self) -> tuple[object, ...]:
+        """What it shares with the other frames of its design."""
+        return self.scale, self.law, self.h, self.g, self.csi_error, self.epoch, self.fallback
+
 
 @dataclass
 class _Stock:

@@ -3,13 +3,13 @@
 import cmath
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Samples
 from ...core.phy import layout
-from ...core.phy.canceller import Cancelled, cancel
+from ...core.phy.canceller import cancel
 from ...core.phy.corrector import Schedule
 from ...core.phy.mixer import mix
 from ...core.phy.pilots import mean_power
@@ -20,11 +20,10 @@ from ..frame import Span
 from ..inserted import Inserted
 from .an_burst import SentBurst
 from .an_shaper import AnShaper, Shaping
-from .control_messages import DestinationReport, design_gains
+from .conditions import FrameConditions
+from .control_messages import DestinationReport
 from .estimator import LinkEstimator
-from .levels import frame_levels
-from .link_plan import LinkPlan, an_ceiling
-from .relay_bound import RelayHearing
+from .link_plan import LinkPlan
 from .synchroniser import ReceivedSlot, Synchroniser
 
 
@@ -58,10 +57,7 @@ class PayloadDecoder:
         self._inserted, self._dumps = inserted, dumps
         self._spurs, self._payloads_learnt = SpurCanceller(), 0
         self._schedule = Schedule(plan.stride)
-        self._fields: dict[str, Any] = {}
-        self._design: object = None
-        self._age_frames = 0
-        self._hearing: RelayHearing | None = None
+        self._conditions = FrameConditions(plan, estimator)
 
     def decode(
         self,
@@ -90,6 +86,7 @@ class PayloadDecoder:
             message = qam.modulate(payload.labels) / np.float32(math.sqrt(qam.energy))
             if not self._inserted:  # the decisions are those of other samples
                 learn_path(slot, sent.shaping, relative_an, message)
+        self._conditions.update(shaper, synchroniser.corrector, heard.slot, payload, sent)
         arrival_rad = cmath.phase(own.gain)
         report = DestinationReport(
             frame,
@@ -107,48 +104,11 @@ class PayloadDecoder:
             an_terms=payload.an_terms,
             message_terms=payload.message_terms,
             error_power=payload.error_power,
-            **self._conditions(shaper, heard.slot, payload, sent),
+            **self._conditions.fields,
         )
         if report.an_power and not an_frame.limited_symbols:
             report.is_confirmed = is_an_throughout(qam, heard.slot, payload)
-        advantage = self._plan.relay_advantage
-        if advantage and self._hearing and law.is_gaussian and report.is_confirmed:
-            report.relay_levels = self._hearing.levels(advantage)
+        advantage, hearing = self._plan.relay_advantage, self._conditions.hearing
+        if advantage and hearing and law.is_gaussian and report.is_confirmed:
+            report.relay_levels = hearing.levels(advantage)
         return DecodedFrame(block or 0, report, payload.before)
-
-    def _conditions(
-        self, shaper: AnShaper, slot: Slot, payload: Cancelled, sent: SentBurst
-    ) -> dict[str, Any]:
-        """The report's law and levels. They hold for a stride, but never for a secret's frames."""
-        an_frame, corrector = sent.an_frame, self._synchroniser.corrector
-        assert an_frame is not None
-        design = an_frame[1:-1]  # all but its symbols, and how many of those were limited
-        self._age_frames += 1
-        is_fresh = self._age_frames < self._plan.stride and design == self._design
-        is_on_time = abs(slot.destination.delay_symbols) < 4 * slot.destination.delay_deviation
-        if is_fresh and is_on_time and not self._plan.relay_advantage:
-            return self._fields
-        law, own_image = an_frame.law, corrector.own_image.value
-        levels = frame_levels(
-            self._plan, self._estimator, shaper, slot, payload, an_frame, own_image
-        )
-        design_h, design_g = design_gains(an_frame.h, an_frame.g, an_frame.csi_error)
-        h_error, g_error = design_h - levels["h"], design_g - levels["g"]
-        an_size = (
-            abs(slot.destination.gain) * an_frame.scale / sent.pilot_amplitude / slot.amplitude
-        )
-        cover = levels["anr"] / levels["snr"], law.power * an_size**2
-        seen = cover, levels["distortion"], slot.destination.delay_symbols
-        self._hearing = RelayHearing.of(self._estimator, shaper, corrector, *seen)
-        self._design, self._age_frames = design, 0
-        self._fields = levels | {
-            "epoch": an_frame.epoch,
-            "law": law.code,
-            "keyed": law.keyed,
-            "fallback": an_frame.fallback,
-            "budget": law.power,
-            "design": (h_error.real, h_error.imag, g_error.real, g_error.imag),
-            "ceiling": an_ceiling(an_frame.scale),
-            "most_relay_sinr": self._hearing and self._hearing.peak_sinr,
-        }
-        return self._fields

@@ -53,10 +53,6 @@ class LeakCanceller:
         self._power = 0.0  # of all the tones, over the noise
         self.found = Leaks()
 
-    @property
-    def is_needed(self) -> bool:
-        return bool(self.found.present)
-
     def frequencies(self, own_rad: float, source_rad: float, every: bool = False) -> Floats:
         """The tones that are present, in a signal where those two carriers lie here."""
         leaks = self._every if every else self.found

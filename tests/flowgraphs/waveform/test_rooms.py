@@ -99,7 +99,7 @@ def test_leaks_as_strong_as_the_message_do_not_hide_the_header():
 def test_an_far_above_the_message_is_not_taken_for_a_leak():
     loud = scenario(anr_db=52, relay_snr_db=62)
     run = audit(loud, load_profile("virtual-free-running"))
-    assert run.link.destination.synchroniser.corrector.leaks.is_needed
+    assert run.link.destination.synchroniser.corrector.leaks.found.present
     assert run.frames_lost == 0
 
 
