@@ -10,7 +10,7 @@ from ...core.phy import layout
 from ...core.phy.corrector import Corrector
 from ...core.phy.equaliser import MAIN, OUTPUT_LAGS
 from ...core.phy.fir import fir
-from ...core.phy.response import ResponseEstimator, mismatch, through
+from ...core.phy.response import ResponseEstimator, delay_spread_symbols, mismatch, through
 from ...core.phy.shaping import FILTER_LAGS, design_shaping, unfiltered
 from ...core.phy.slot import Slot
 from ...core.phy.spectra import LinkSpectra
@@ -40,7 +40,7 @@ class AnShaper:
 
     def __init__(self) -> None:
         self.shaping = Shaping()
-        self.mismatch = 0.0
+        self.mismatch = self.delay_spread_symbols = 0.0
         self.spectra = LinkSpectra()
         self.has_echoes = False
         self._echo_taps: tuple[tuple[object, ...], Complexes] | None = None
@@ -83,6 +83,8 @@ class AnShaper:
         message = _at_unit_gain(corrector.path.response, corrector)
         self.spectra = LinkSpectra(message, own, shaping.taps)
         self.has_echoes = corrector.has_echoes or shaping.differs or shaping.taps is not None
+        spread = delay_spread_symbols(message, corrector.path.error) if self.has_echoes else 0.0
+        self.delay_spread_symbols = spread
         # A null of the second hop hides from the destination a mismatch that the relay does see.
         is_hidden = self.spectra.mismatch > _HIDDEN * (shaping.own.error + corrector.path.error)
         self.mismatch = self.spectra.mismatch if shaping.differs or is_hidden else 0.0

@@ -69,6 +69,6 @@ def frame_levels(
         "leak": slot.leak_power / slot.amplitude**2,
         "image": payload.removed.image / energy + abs(own_image) ** 2 * (1 + anr / snr),
         "distortion": payload.removed.distortion / energy,
-        "delay_spread_symbols": shaper.spectra.delay_spread_symbols * shaper.has_echoes,
+        "delay_spread_symbols": shaper.delay_spread_symbols,
         "an_mismatch": shaper.mismatch,
     }

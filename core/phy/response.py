@@ -4,6 +4,8 @@ A signal at that rate is held as two rows: the samples on the symbols, and those
 later. Responses are held in the same way, over the lags `LAGS`.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -20,6 +22,7 @@ _SLOPE = 4j * np.pi * np.fft.fftfreq(BINS)  # differentiates by time in symbols
 _MEMORY_FRAMES = 64
 _ROUGH_FRAMES = 3  # read before the carrier and the clock have settled, and soon forgotten
 _SIGNIFICANT = 3  # times the error that noise alone leaves in an estimate
+_ECHO = 10  # times the noise in one sample of a response: noise passes it once in 450 responses
 _CHANGED = 8  # times the misfit that noise alone explains
 
 
@@ -34,6 +37,7 @@ def response_of(spectrum: Array) -> Complexes:
 
 
 FLAT = response_of(PULSE_SPECTRUM)  # of a path with no echo
+_FLAT_SPECTRUM, _TIMED_FLAT_SPECTRUM = spectrum_of(FLAT), spectrum_of(FLAT * _SAMPLE_LAGS / 2)
 
 
 def energy(values: Array) -> float:
@@ -53,6 +57,23 @@ def mismatch(response: Complexes, wanted: Complexes, any_delay: bool = True) -> 
     gain, late = np.linalg.solve(basis.conj().T @ basis, basis.conj().T @ response.ravel())
     fitted = basis @ [gain, gain * (late / gain).real]
     return energy(response.ravel() - fitted) / energy(response)
+
+
+def delay_spread_symbols(response: Complexes, error: float = 0.0) -> float:
+    """The rms spread of a path's delays, as far as the pulse's band shows them.
+
+    Weighting the path's taps by their delays gives a spectrum D, where the taps give H. The spread
+    is what no one delay explains of D. Both are found times the square of the pulse's spectrum, so
+    that nothing is divided by its edges. `error` is the share of `response` that is noise.
+    """
+    direct = FLAT * np.vdot(FLAT, response) / energy(FLAT)
+    # Noise would pass for late echoes, which weigh the most.
+    is_echo = np.abs(response - direct) ** 2 > _ECHO * error * energy(response) / response.size
+    response = np.where(is_echo.any(axis=0), response, direct)
+    plain, timed = spectrum_of(response), spectrum_of(response * _SAMPLE_LAGS / 2)
+    taps, delayed = plain * _FLAT_SPECTRUM, timed * _FLAT_SPECTRUM - plain * _TIMED_FLAT_SPECTRUM
+    mean_delay = np.vdot(taps, delayed).real / energy(taps)
+    return math.sqrt(energy(delayed - mean_delay * taps) / energy(taps))
 
 
 def _slope(response: Complexes) -> Complexes:

@@ -6,14 +6,13 @@ import numpy as np
 
 from ..arrays import Array, Complexes, Floats
 from ..numerics.jit import reduction
-from .response import FLAT, LAGS, PULSE_SPECTRUM, mismatch, spectrum_of
+from .response import FLAT, PULSE_SPECTRUM, mismatch, spectrum_of
 from .shaping import unfiltered
 
 _FLOOR = 0.01  # of the pulse's spectrum: below this, an estimate is mostly noise
 _USUAL_NOISE = 0.01  # for the shape of an equaliser: it matters only in a deep null
 _NOISELESS_HOP = 1e12
 _WHITENING = np.sqrt(PULSE_SPECTRUM / (PULSE_SPECTRUM**2 + _FLOOR**2))
-_TIMES = LAGS + np.c_[0.0, 0.5].T
 
 
 class LinkSpectra:
@@ -47,7 +46,6 @@ class LinkSpectra:
         folded = self._message.sum(axis=0)
         message_out, an_out = folded / (folded + _USUAL_NOISE), shared / (folded + _USUAL_NOISE)
         self.mismatch = mismatch(an_out, message_out, any_delay=False)
-        self.delay_spread_symbols = math.sqrt(max(_width(message) - _width(FLAT), 0))
 
     def at_relay(self, snr: float) -> float:
         """The relay's SNR after a linear MMSE equaliser, with no AN."""
@@ -92,9 +90,3 @@ def _equalised_snr(message: Floats, hop: Floats, snr: float, second_hop: float) 
 
 def _power(spectrum: Array) -> float:
     return float(np.mean(np.abs(spectrum) ** 2))
-
-
-def _width(response: Complexes) -> float:
-    """The variance in time of a response's power."""
-    weights = np.abs(response) ** 2 / np.sum(np.abs(response) ** 2)
-    return float(np.sum(weights * _TIMES**2) - np.sum(weights * _TIMES) ** 2)

@@ -10,6 +10,7 @@ from relayveil.core.phy.response import (
     BINS,
     PULSE_SPECTRUM,
     ResponseEstimator,
+    delay_spread_symbols,
     mismatch,
     response_of,
     spectrum_of,
@@ -74,3 +75,23 @@ def test_the_relays_peak_sinr_is_seen_through_the_second_hop(up, down, peak_db):
 
 def in_band(taps):
     return np.mean(PULSE_SPECTRUM * np.abs(np.fft.fft(taps, BINS)) ** 2) / np.linalg.norm(taps) ** 2
+
+
+@pytest.mark.parametrize(("echo", "delay_symbols"), [(0, 1), (0.1, 0.5), (0.3, 2), (0.5, 4)])
+def test_the_delay_spread_of_two_paths(echo, delay_symbols):
+    """In quadrature, so that their powers add even where the pulse cannot tell them apart."""
+    taps = np.zeros(round(2 * delay_symbols) + 1, complex)
+    taps[0], taps[-1] = 1, 1j * echo
+    exact, clean = delay_symbols * echo / (1 + echo**2), response(taps)
+    assert delay_spread_symbols(clean) == pytest.approx(exact, abs=0.002)
+    error = 1e-4  # taken for echoes, this alone would spread by 0.08 symbols
+    noise = gaussian(np.random.default_rng(1), clean.size).reshape(clean.shape)
+    noisy = clean + noise * np.sqrt(error * np.mean(np.abs(clean) ** 2))
+    assert delay_spread_symbols(noisy, error) == pytest.approx(exact, abs=0.02)
+
+
+@pytest.mark.parametrize("angle_deg", [0, 45, 135, 180])
+def test_a_near_echo_has_a_delay_spread_at_any_angle(angle_deg):
+    """In phase with the direct path, a part of it is only a delay."""
+    spread = delay_spread_symbols(response([1, 0.1 * np.exp(1j * np.radians(angle_deg))]))
+    assert 0.025 < spread < 0.05
