@@ -30,9 +30,9 @@ def draw_mast(path):
 with tempfile.TemporaryDirectory() as folder:
     draw_mast(sent := Path(folder, "mast.bmp"))
     rows = {}
-    for protect in ("none", "secret"):
+    for protect, relay in (("none", "unaware"), ("secret", "aware")):
         files = {name: Path(folder, f"{protect}-{name}") for name in ("received", "overheard")}
-        result = relayveil.run(send=sent, protect=protect, **files)
+        result = relayveil.run(send=sent, protect=protect, relay=relay, **files)
         print(f"{protect}: the relay's SER is {result.relay.ser:.2f}; {result.delivery}")
-        rows[f"--protect {protect}"] = result.files.pictures()
+        rows[f"--protect {protect}"] = result.files.pictures(relay)
     pictures_figure(rows).savefig("delivery.png", dpi=125)

@@ -22,13 +22,14 @@ class Files(NamedTuple):
     received: Path | None = None
     overheard: Path | None = None
 
-    def pictures(self) -> "list[Picture]":
-        """All three as they are now, or nothing unless a picture was sent."""
+    def pictures(self, relay: str | None = None) -> "list[Picture]":
+        """All three as they are now, or nothing unless a picture was sent. `relay` overheard it."""
         if self.send is None:
             return []
         from ..plots.pictures import is_picture, load_pictures
 
-        copies = {"Received": self.received, "Overheard": self.overheard}
+        overheard = f"Overheard by the {relay} relay" if relay else "Overheard"
+        copies = {"Received": self.received, overheard: self.overheard}
         return load_pictures(self.send, copies) if is_picture(self.send) else []
 
 

@@ -1,6 +1,7 @@
 """The dashboard: the one drawing that the window, the web view and a saved plot all show."""
 
 import io
+import math
 import textwrap
 import time
 from collections.abc import Callable, Sequence
@@ -20,7 +21,8 @@ from .signals import ConstellationPanel, LawPanel, SpectrumPanel
 
 # Text is the dearest thing to draw, and numbers that change faster cannot be read.
 _TEXT_PERIOD_S = 0.5
-PICTURES_PX = 320
+_PICTURE_WIDTH_PX, _MOST_PICTURE_HEIGHT_PX = 370, 260
+_PICTURE_TITLE_PX, _PICTURE_CAPTION_PX = 25, 45
 _NOTE_CHARACTERS, _NOTE_LINES = 185, 3
 _CONSTELLATIONS = {
     "relay": "Relay, with its decision grid",
@@ -112,14 +114,15 @@ class Dashboard:
     def export(self, scene: Scene, file_format: str, pictures: Sequence[Picture] = ()) -> bytes:
         """The scene as an image file. The dashboard cannot paint afterwards.
 
-        Pictures go below it, and need `PICTURES_PX` more height.
+        Pictures go below it, and need `pictures_height_px` more height.
         """
         self.painter.close()
         self._lay_out(scene)
         for panel in self._plots + self._readouts:
             panel.update(scene)
         for column, picture in enumerate(pictures):
-            box = 70 + 400 * column, HEIGHT_PX + 25, 370, PICTURES_PX - 60
+            size_px = _PICTURE_WIDTH_PX, _picture_height_px(picture)
+            box = 70 + 400 * column, HEIGHT_PX + _PICTURE_TITLE_PX, *size_px
             draw_picture(self._layout.axes(box), picture)
         for artist in self._artists():
             artist.set_animated(False)
@@ -141,6 +144,17 @@ class Dashboard:
             artist.set_animated(True)
         self.painter.invalidate()
         return True
+
+
+def pictures_height_px(pictures: Sequence[Picture]) -> int:
+    """The room that a row of pictures takes below the dashboard."""
+    if not pictures:
+        return 0
+    return _PICTURE_TITLE_PX + _picture_height_px(pictures[0]) + _PICTURE_CAPTION_PX
+
+
+def _picture_height_px(picture: Picture) -> int:
+    return min(math.ceil(_PICTURE_WIDTH_PX * picture.aspect), _MOST_PICTURE_HEIGHT_PX)
 
 
 def _panels(layout: Layout, scene: Scene) -> tuple[list[Panel], list[Panel]]:

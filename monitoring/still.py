@@ -7,11 +7,12 @@ from tempfile import TemporaryDirectory
 
 from ..core.errors import InputError, LinkError
 from ..flowgraphs.files import Files, write_new
+from ..flowgraphs.results.delivery import overhearing_relay
 from ..flowgraphs.results.telemetry import Snapshot, State
 from ..plots.console import messages
 from ..plots.pictures import is_picture
 from ..plots.style import styled
-from .dashboard import PICTURES_PX, Dashboard
+from .dashboard import Dashboard, pictures_height_px
 from .history import History
 from .layout import HEIGHT_PX, Scene
 from .subscriber import describe_state
@@ -38,9 +39,9 @@ class Still:
         if self._history is None:
             return
         self.take(self._history.latest.model_copy(update={"state": state}))
-        pictures = self._files.pictures()
+        pictures = self._files.pictures(overhearing_relay(self._history.scenario))
         with styled():
-            dashboard = Dashboard(height_px=HEIGHT_PX + PICTURES_PX * bool(pictures))
+            dashboard = Dashboard(height_px=HEIGHT_PX + pictures_height_px(pictures))
             image = dashboard.export(scene_of(self._history), self._format, pictures)
         if not write_new(self._path, image):
             raise LinkError(f"save_plot: {self._path} exists, and is never overwritten")

@@ -15,6 +15,7 @@ from .drawing import ResultFigure
 from .style import GREY, styled
 
 _MOST_BYTES = 1 << 26
+_BLANK = "#eeeeee"
 _JPEG_SCAN, _JPEG_SCAN_HEADER_BYTES = b"\xff\xda", 14
 _TIFF_OFFSETS, _TIFF_SIZES = 273, 279  # the tags of its strips
 
@@ -23,6 +24,7 @@ class Picture(NamedTuple):
     title: str
     caption: str
     pixels: Array | None  # rows of RGB
+    aspect: float  # the sent picture's height over its width
 
 
 def is_picture(path: Path) -> bool:
@@ -45,22 +47,32 @@ def load_pictures(sent: Path, copies: Mapping[str, Path | None]) -> list[Picture
     """The picture and its copies, by title. Each copy is read with the sent file's header."""
     original = sent.read_bytes()
     start, end, is_raw = _pixel_bytes(original)
-    pictures = [Picture("Sent", f"{len(original):,} bytes", _decoded(original))]
+    with Image.open(io.BytesIO(original)) as image:
+        aspect = image.height / image.width
+    pictures = [Picture("Sent", f"{len(original):,} bytes", _decoded(original), aspect)]
     for title, path in copies.items():
         if path is None or not path.is_file():
-            pictures.append(Picture(title, "no file was written", None))
+            pictures.append(Picture(title, "no file was written", None, aspect))
             continue
         copy = path.read_bytes()[: len(original)]
         differences = np.frombuffer(copy, np.uint8) ^ np.frombuffer(original, np.uint8, len(copy))
         wrong = int(np.bitwise_count(differences).sum())
-        caption = f"{100 * wrong / (8 * len(copy)):.3g}% of bits wrong" if wrong else "intact"
+        caption = _describe_errors(wrong, 8 * len(copy))
         if len(copy) < len(original):
             caption = f"the first {len(copy):,} bytes, {caption}"
         pixels = _decoded(original[:start] + copy.ljust(end, b"\0")[start:end] + original[end:])
         if wrong and not is_raw:  # or a blank would pass for secrecy
-            caption += "; compressed, so shown as far as it decodes"
-        pictures.append(Picture(title, caption, pixels))
+            caption += "\nCompressed, so shown only as far as it decodes"
+        pictures.append(Picture(title, caption, pixels, aspect))
     return pictures
+
+
+def _describe_errors(wrong_bits: int, bits: int) -> str:
+    if not wrong_bits:
+        return "intact"
+    if wrong_bits < bits / 1000:
+        return f"{wrong_bits:,} bit{'s' * (wrong_bits > 1)} wrong"
+    return f"{100 * wrong_bits / bits:.3g}% of bits wrong"
 
 
 def _pixel_bytes(data: bytes) -> tuple[int, int, bool]:
@@ -95,6 +107,9 @@ def _decoded(data: bytes) -> Array | None:
 def draw_picture(axes: Axes, picture: Picture) -> None:
     if picture.pixels is not None:
         axes.imshow(picture.pixels, interpolation="nearest")  # smoothing would hide the errors
+    else:
+        axes.set(box_aspect=picture.aspect, facecolor=_BLANK)
+        axes.text(0.5, 0.5, "nothing to show", color=GREY, ha="center", va="center")
     axes.set(title=picture.title, xticks=[], yticks=[])
     axes.set_xlabel(picture.caption, color=GREY, fontsize=8)
     axes.spines[:].set_visible(False)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...core.catalogue import short_name
 from ...core.packing import symbols_to_carry
 from ...core.phy.layout import PAYLOAD_SYMBOLS
 from ...core.privacy.bound import file_leak_bits
@@ -64,10 +65,20 @@ def delivery_of(scenario: Scenario, snapshot: Snapshot) -> Delivery | None:
     )
 
 
+def overhearing_relay(scenario: Scenario) -> str:
+    """The name of the relay whose copy `overheard` holds."""
+    return short_name(scenario.relay) if scenario.protect == "none" else "aware"
+
+
 def delivery_notes(scenario: Scenario) -> list[str]:
-    """What the leak bound rests on."""
-    if scenario.protect != "secret":
+    """What a protection does not give."""
+    if scenario.protect == "none":
         return []
+    if scenario.protect == "code":
+        return [
+            "A code hides nothing, and helps the relay too: it may have decoded the whole file."
+            " Use --protect secret to hide it."
+        ]
     return [
         "The leak bound assumes a relay with one antenna that forwards honestly, has at most"
         f" {scenario.relay_advantage_db:g} dB less noise than ours and cannot predict the AN, and"

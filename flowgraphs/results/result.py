@@ -11,7 +11,7 @@ from ...core.stats.intervals import ErrorCount
 from ..config.scenario import Scenario
 from ..files import Files
 from ..scheme import Scheme
-from .delivery import Delivery, delivery_notes, delivery_of
+from .delivery import Delivery, delivery_notes, delivery_of, overhearing_relay
 from .prediction import predict
 from .table import Row, Table, number_cells, receiver_cells, scenario_cells
 from .telemetry import Epoch, Prediction, Snapshot, State, WaveformStatus
@@ -139,7 +139,7 @@ class Result(Table):
         return [key for key in ("anr_db", "law") if len({row[key] for row in self.rows}) > 1]
 
     def _default_figure(self, x: str | None) -> "ResultFigure":
-        if x is None and (pictures := self.files.pictures()):
+        if x is None and (pictures := self.files.pictures(overhearing_relay(self.scenario))):
             from ...plots.pictures import pictures_figure
 
             return pictures_figure({f"protect {self.scenario.protect}": pictures})

@@ -9,7 +9,7 @@ from commands import relayveil as command
 from PIL import Image
 
 import relayveil
-from relayveil.plots.pictures import is_picture, load_pictures
+from relayveil.plots.pictures import is_picture, load_pictures, pictures_figure
 
 PIXELS = np.random.default_rng(1).integers(0, 256, (30, 40, 3), np.uint8)
 
@@ -37,9 +37,26 @@ def test_a_compressed_copy_is_shown_as_far_as_it_decodes(tmp_path, kind):
     for name, content in contents.items():
         (tmp_path / name).write_bytes(content)
     first, header, *others = load_pictures(sent, {name: tmp_path / name for name in contents})
-    assert "as far as it decodes" in header.caption
+    assert "Compressed" in header.caption and "Compressed" not in first.caption
     assert kind == "webp" or (header.pixels == first.pixels).all()
     assert not any(np.array_equal(other.pixels, first.pixels) for other in others)
+
+
+def test_a_copy_that_does_not_decode_keeps_its_place_and_its_count(tmp_path):
+    sent, copy = saved(tmp_path, "webp"), tmp_path / "copy"
+    copy.write_bytes(b"S" + sent.read_bytes()[1:])  # for the R of RIFF
+    figure = pictures_figure({"": load_pictures(sent, {"Received": copy})})
+    figure.draw_without_rendering()
+    shown, blank = figure.axes
+    assert not blank.images and blank.texts and blank.get_xlabel().startswith("1 bit wrong")
+    assert blank.bbox.size == pytest.approx(shown.bbox.size, abs=1)
+
+
+@pytest.mark.parametrize(("protect", "relay"), [("none", "unaware"), ("code", "aware")])
+def test_the_overheard_picture_names_its_relay(tmp_path, protect, relay):
+    files = {"send": saved(tmp_path, "bmp"), "overheard": tmp_path / "overheard"}
+    result = relayveil.run(protect=protect, transport="local", **files)
+    assert result.plot().axes[2].get_title() == f"Overheard by the {relay} relay"
 
 
 def test_a_result_plots_the_picture_that_it_sent(tmp_path):
