@@ -83,6 +83,8 @@ def progress_bar(*columns: ProgressColumn) -> Progress:
 @contextmanager
 def link_progress() -> Iterator[Callable[["Snapshot"], None]]:
     """A bar that follows a link's snapshots."""
+    from ..flowgraphs.results.telemetry import done_share
+
     progress = progress_bar(TextColumn("{task.description}"), BarColumn(), TimeRemainingColumn())
     task = progress.add_task("", total=None)
 
@@ -90,15 +92,13 @@ def link_progress() -> Iterator[Callable[["Snapshot"], None]]:
         if progress.disable:
             return
         progress.start()
-        epoch, total = snapshot.epochs[-1], snapshot.scenario["symbols"]
+        epoch, share = snapshot.epochs[-1], done_share(snapshot)
         text = (
             f"{snapshot.total_symbols:.2e} symbols  relay {epoch.relay.ser:.4f}  "
             f"destination {epoch.destination.ser:.2e}"
         )
-        total = None if total == "inf" else total
-        progress.update(
-            task, description=text, completed=snapshot.total_symbols, total=total, refresh=True
-        )
+        total = None if share is None else 1
+        progress.update(task, description=text, completed=share, total=total, refresh=True)
 
     try:
         yield show

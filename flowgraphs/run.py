@@ -18,7 +18,7 @@ from .results.dump import DumpSpool
 from .results.notebook import notebook_progress
 from .results.observer import Observer
 from .results.result import Result
-from .results.telemetry import Snapshot, parse_snapshot
+from .results.telemetry import Snapshot, done_share, parse_snapshot
 from .runtime.endings import GRACE_S, Child
 from .runtime.sockets import require_keys
 from .runtime.stopping import StopFlag, stop_on_signals
@@ -96,8 +96,7 @@ def run(
     prepared.warm_up()
 
     def watch(snapshot: Snapshot) -> None:
-        limit, counted = prepared.scenario.symbol_limit, snapshot.total_symbols
-        show(counted / limit if limit else None, f"{counted:,} symbols")
+        show(done_share(snapshot), f"{snapshot.total_symbols:,} symbols")
         if on_snapshot:
             on_snapshot(snapshot)
 

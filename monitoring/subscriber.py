@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.errors import LinkError
 from ..flowgraphs.remote import Remote
-from ..flowgraphs.results.telemetry import Snapshot
+from ..flowgraphs.results.telemetry import Snapshot, delivered_share
 from .history import LIVE_SPAN_S, History
 from .layout import Scene
 
@@ -23,7 +23,9 @@ _ENDINGS = {
 
 def describe_state(snapshot: Snapshot) -> str:
     if snapshot.state == "running":
-        return f"Running for {snapshot.seconds:.0f} s"
+        share = delivered_share(snapshot)
+        file = "" if share is None else f", file {int(100 * share)}%"
+        return f"Running for {snapshot.seconds:.0f} s{file}"
     return f"{_ENDINGS[snapshot.state]} after {snapshot.seconds:.2f} s"
 
 

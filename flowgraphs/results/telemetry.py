@@ -171,6 +171,23 @@ class Snapshot(Reading):
         return scenario.coherence if entry_of("channel", scenario.channel).fades else 1
 
 
+def delivered_share(snapshot: Snapshot) -> float | None:
+    """How much of a protected file has arrived. None on a run that carries none."""
+    file = snapshot.delivery
+    if file is None or snapshot.scenario.get("protect", "none") == "none":
+        return None
+    return file.delivered_bytes / file.size_bytes if file.size_bytes else float(file.is_intact)
+
+
+def done_share(snapshot: Snapshot) -> float | None:
+    """How far a run has come. None if it has no end."""
+    # How many symbols a protected file will take is not known until it has arrived.
+    if (share := delivered_share(snapshot)) is not None:
+        return share
+    symbols = snapshot.scenario["symbols"]
+    return None if symbols == "inf" else snapshot.total_symbols / float(symbols)
+
+
 def parse_snapshot(text: str | bytes) -> Snapshot:
     try:
         table = json.loads(text)

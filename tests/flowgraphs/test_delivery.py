@@ -14,8 +14,10 @@ from statistics_checks import assert_binomial
 
 import relayveil
 from relayveil import InputError, RunFailed, RunInterrupted
+from relayveil.flowgraphs.results.telemetry import done_share
 from relayveil.flowgraphs.runtime.peers import Peers
 from relayveil.flowgraphs.runtime.wire import MessageType
+from relayveil.monitoring.subscriber import describe_state
 
 SECRET = {"protect": "secret", "anr_db": 20}
 
@@ -62,8 +64,22 @@ def test_an_unprotected_file_gets_a_verdict_on_both_links(send, hw, received):
 
 def test_a_code_repairs_the_file_for_the_aware_relay_too(send):
     assert not send(100_000).delivery.intact
-    assert send(100_000, protect="code", overheard="relay").delivery.intact
+    result = send(100_000, protect="code", overheard="relay")
+    assert result.delivery.intact and any("A code hides nothing" in note for note in result.notes)
     assert wrong_bits("out") == wrong_bits("relay") == 0  # though the unaware relay's SER is 0.92
+
+
+@pytest.mark.parametrize("hw", ["emulated", "virtual-shared-clock"])
+@pytest.mark.parametrize("protect", ["none", "secret"])
+def test_progress_is_complete_only_when_the_file_is(send, hw, protect, monkeypatch):
+    monkeypatch.setattr("relayveil.flowgraphs.results.reporter._PERIOD_S", 0)
+    snapshots, settings = [], SECRET | {"hw": hw, "protect": protect, "frame_symbols": 2000}
+    result = send(20_000, on_snapshot=snapshots.append, **settings)
+    shares = [done_share(snapshot) for snapshot in snapshots]
+    assert shares == sorted(shares) and shares[-1] == 1 and len(set(shares)) > 2
+    early = [each for each in snapshots if each.total_symbols < 0.9 * result.symbols]
+    assert max(map(done_share, early)) < 1
+    assert describe_state(early[0]).endswith(" s, file 0%" if protect == "secret" else " s")
 
 
 @pytest.mark.parametrize(("snr_db", "rate"), [(8.5, "1/2"), (10.6, "2/3"), (20, "5/6")])

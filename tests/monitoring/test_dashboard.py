@@ -111,7 +111,7 @@ def test_the_longest_texts_do_not_overlap_and_stay_text(waveform):
     }
     history = History(snapshot(4000, epochs, scenario, **fields))
     dashboard = Dashboard()
-    status = "A new run has started. Running for 40000 s"
+    status = "A new run has started. Running for 40000 s, file 100%"
     dashboard.paint(Scene(history, status))
 
     figure = dashboard.figure
