@@ -1,4 +1,4 @@
-"""What sender and receiver say on the control link. All of it is public, and none holds payload."""
+"""What sender and receiver say on the control link. None of it holds payload."""
 
 import json
 from collections.abc import Iterator

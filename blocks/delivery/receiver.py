@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.arrays import Samples
+from ...core.arrays import Array, Samples
 from ...core.coding.soft import gaussian_llrs
 from ...core.errors import LinkError
 from ...core.privacy.bound import RelayBound, bound_costs
+from ...core.privacy.gaps import bare_symbols
 from ...core.qam import Qam
 from ...core.stats.progress import DeliveryProgress
 from .listener import Listener
@@ -24,6 +25,7 @@ class SoftFrame(NamedTuple):
     noise_power: ArrayLike
     # Only if Gaussian AN covered every symbol. Without it, a frame carries chunks but gives no key.
     relay: RelayBound | None = None
+    may_have_gaps: bool = False  # in its AN, too short to have been noticed
 
 
 class FileReceiver(Listener[SoftFrame, Report]):
@@ -57,7 +59,11 @@ class FileReceiver(Listener[SoftFrame, Report]):
                 zip(manifest.chunks[is_new].tolist(), payloads[is_new], strict=True)
             )
             if terms.is_secret and heard.relay is not None:
-                costs = bound_costs(terms.order, code.by_codeword(heard.relay.sinr), heard.relay)
+                sinr = heard.relay.sinr
+                if heard.may_have_gaps:
+                    is_bare = self._bare_symbols(manifest, heard, payloads, decoded)
+                    sinr = np.where(is_bare, np.inf, sinr)
+                costs = bound_costs(terms.order, code.by_codeword(sinr), heard.relay)
         end = self._next_chunk
         while end in self._chunks:
             end += 1
@@ -70,3 +76,14 @@ class FileReceiver(Listener[SoftFrame, Report]):
             raise LinkError("the file was not delivered: what arrived does not match its digest")
         progress.is_intact = end == terms.chunks
         return Report(manifest.frame, decoded, costs, progress.is_intact)
+
+    def _bare_symbols(
+        self, manifest: Manifest, heard: SoftFrame, payloads: Array, decoded: Array
+    ) -> Array:
+        code = manifest.terms.code
+        sent = self._qam.modulate(code.encode(payloads, manifest.dither))
+        errors = np.abs(heard.samples - np.multiply(heard.gain, sent)) ** 2
+        errors = errors / np.asarray(heard.noise_power)
+        unknown = code.by_codeword(np.arange(code.frame_symbols))[:, ~decoded]
+        errors[unknown] = 0
+        return bare_symbols(errors)

@@ -10,7 +10,7 @@ from ...core.phy import layout
 from ...core.phy.corrector import Corrector
 from ...core.phy.equaliser import MAIN, OUTPUT_LAGS
 from ...core.phy.fir import fir
-from ...core.phy.response import ResponseEstimator, delay_spread_symbols, mismatch, through
+from ...core.phy.response import FLAT, ResponseEstimator, delay_spread_symbols, mismatch, through
 from ...core.phy.shaping import FILTER_LAGS, design_shaping, unfiltered
 from ...core.phy.slot import Slot
 from ...core.phy.spectra import LinkSpectra
@@ -42,6 +42,7 @@ class AnShaper:
         self.shaping = Shaping()
         self.mismatch = self.delay_spread_symbols = 0.0
         self.spectra = LinkSpectra()
+        self._described = FLAT, FLAT  # the message's response and the AN's, as `spectra` has them
         self.has_echoes = False
         self._echo_taps: tuple[tuple[object, ...], Complexes] | None = None
 
@@ -81,7 +82,7 @@ class AnShaper:
         shaping = self.shaping
         own = _at_unit_gain(shaping.own.response, corrector)
         message = _at_unit_gain(corrector.path.response, corrector)
-        self.spectra = LinkSpectra(message, own, shaping.taps)
+        self.spectra, self._described = LinkSpectra(message, own, shaping.taps), (message, own)
         self.has_echoes = corrector.has_echoes or shaping.differs or shaping.taps is not None
         spread = delay_spread_symbols(message, corrector.path.error) if self.has_echoes else 0.0
         self.delay_spread_symbols = spread
@@ -98,6 +99,16 @@ class AnShaper:
             taps = corrector.equaliser.output(_at_unit_gain(shaping.own.response, corrector))
             self._echo_taps = state, np.where(np.abs(taps) > _LEAST_TAP, taps, 0)
         return fir(an, self._echo_taps[1], OUTPUT_LAGS[0])
+
+    def foreseen_difference(self, shaping: Shaping, corrector: Corrector) -> Complexes:
+        """What a payload's AN should show beyond `as_heard`, less its message's taps.
+
+        That is after the equaliser and at `OUTPUT_LAGS`, if the room is as `spectra` has it.
+        """
+        heard = shaping.own.response if self.has_echoes else FLAT
+        outputs = (corrector.equaliser.output(each) for each in (*self._described, heard))
+        message_taps, own_taps, heard_taps = (taps / taps[MAIN] for taps in outputs)
+        return np.asarray(own_taps - heard_taps - message_taps)
 
 
 def _at_unit_gain(response: Complexes, corrector: Corrector) -> Complexes:

@@ -203,11 +203,11 @@ class DestinationNode:
         self._round_trip_samples += (round_trip_samples - self._round_trip_samples) / min(
             self._echoes, 32
         )
-        # A receiver's own noise changes slowly.
-        if self._echoes < 64 or self._echoes % (8 * self._plan.stride) == 0:
+        is_strict = bool(self._plan.relay_advantage)  # a secret's bound may not lag
+        if self._echoes < 64 or self._echoes % (8 * self._plan.stride) == 0 or is_strict:
             self._measure_noise(heard)
         is_due = self._echoes % self._plan.stride == 0
-        if is_due or not sent.an_frame or self._plan.relay_advantage:  # a secret's bound is strict
+        if is_due or not sent.an_frame or is_strict:
             self._follow_levels(heard.slot, sent, is_due)
         key_angle_rad = sent.applied_rad - cmath.phase(own.gain)
         self._key_angles.append((frame, key_angle_rad))

@@ -10,6 +10,7 @@ from ...core.phy.leaks import power_without_tones
 from ...core.phy.pilots import Path
 from ...core.phy.slot import Slot
 from ...core.phy.spectra import LinkSpectra
+from ...core.stats.power_change import PowerChangeDetector
 
 _GAIN_MEMORY_FRAMES, _NOISE_MEMORY_FRAMES = 64, 256
 _GAP_SYMBOLS, _PILOT_SYMBOLS = layout.length(layout.NOISE), layout.length(layout.SOURCE_HEAD)
@@ -36,6 +37,14 @@ class _RelativeNoise:
 
     def __init__(self) -> None:
         self.total, self.unit = Mean(_NOISE_MEMORY_SYMBOLS), Mean(_NOISE_MEMORY_SYMBOLS)
+        self._change = PowerChangeDetector()
+
+    def has_changed(self, gap: float, source_power: float, own_noise: float) -> bool:
+        """Whether the recent gaps, of which this is the latest, belong to another level."""
+        forwarded = max(self.total.value - own_noise * self.unit.value, 0)
+        if not (expected := forwarded * source_power + own_noise) or not self.total.count:
+            return False
+        return self._change.has_changed(gap / expected, _GAP_SYMBOLS, self.total.count)
 
     def add(self, noise: float, source_power: float, symbols: int) -> None:
         self.total.add(noise / source_power, symbols)
@@ -43,7 +52,7 @@ class _RelativeNoise:
 
 
 class LinkEstimator:
-    """Averages while the channel holds still, and starts again when it jumps.
+    """Averages while the channel and the noise hold still, and starts again when either jumps.
 
     The relay's own gain cancels in every ratio here, so it may change from frame to frame. Noise
     means thermal noise: what is left in a quiet gap once the carrier leaks are out. With
@@ -65,7 +74,8 @@ class LinkEstimator:
         self.is_measured, self._noise = False, 1.0
         self.most_snr: float | None = None
         self._own_early, self._own_gap = Mean(_NOISE_MEMORY_FRAMES), Mean(_NOISE_MEMORY_FRAMES)
-        self._own_symbols = 1.0
+        self._own_symbols, self._hears_source = 1.0, False
+        self._own_change = PowerChangeDetector()
         self._gain_ratio = Mean(_GAIN_MEMORY_FRAMES)  # |g| for one digital unit, over |h|√Em
         # The second also takes what the pilots leave, which is right only without distortion.
         self._quiet, self._pooled = _RelativeNoise(), _RelativeNoise()
@@ -73,13 +83,18 @@ class LinkEstimator:
 
     def measure_noise(self, early: float, gap: float, symbols: tuple[int, int]) -> None:
         """The destination's own noise, before its burst and in its burst's gap."""
+        latest, size = (gap, symbols[1]) if self._hears_source else (early, symbols[0])
+        if self.own_noise and self._own_change.has_changed(
+            latest / self.own_noise, size, self._own_symbols
+        ):
+            self._own_early.count = self._own_gap.count = 0
         self._own_early.add(early)
         self._own_gap.add(gap)
         counts = [self._own_gap.count * each for each in symbols]
         spread = math.sqrt(1 / counts[0] + 1 / counts[1])
         hears_source = self._own_early.value > self._own_gap.value * (1 + 2 * spread)
         self.own_noise = (self._own_gap if hears_source else self._own_early).value
-        self._own_symbols = counts[hears_source]
+        self._own_symbols, self._hears_source = counts[hears_source], hears_source
 
     def measure_pilots(
         self, slot: Slot, own: Path, pilot_amplitude: float, leaks_rad: Floats | None
@@ -88,11 +103,14 @@ class LinkEstimator:
         ratio = abs(own.gain) / pilot_amplitude / slot.amplitude
         variance = own.phase_variance + slot.source.phase_variance
         has_moved = abs(ratio - self._gain_ratio.value) > ratio * (5 * math.sqrt(variance) + 0.01)
-        if has_moved and self._gain_ratio.count:
+        has_moved = has_moved and self._gain_ratio.count > 0
+        if has_moved:
             self._gain_ratio.count = 0
-            self._quiet, self._pooled = _RelativeNoise(), _RelativeNoise()
         self._gain_ratio.add(ratio)
         gap, pilots, power = slot.thermal_power, slot.source.head.noise_power, slot.amplitude**2
+        # A fade of both paths alike, or a change in the relay's noise, shows only in the gap.
+        if has_moved or self._quiet.has_changed(gap, power, self.own_noise):
+            self._quiet, self._pooled = _RelativeNoise(), _RelativeNoise()
         quiet = [(gap, _GAP_SYMBOLS)]
         if leaks_rad is not None:  # in parts, as the pilots alone leave some of each leak there
             parts = np.array_split(slot.received[0, _EMPTY_PAYLOAD], _EMPTY_PARTS)
@@ -103,6 +121,12 @@ class LinkEstimator:
         self._pooled.add(pilots, power, _PILOT_SYMBOLS)
         self._excess.add(2 * (pilots - gap) / (pilots + gap))
         self._update()
+
+    def snr_in(self, slot: Slot) -> float:
+        """`snr` by this slot's gap alone: rough, but with no lag. It may be infinite."""
+        noise = (slot.thermal_power - self.own_noise) / slot.amplitude**2
+        message_gain = self._spectra.message_gain if self._spectra else 1
+        return message_gain / noise if noise > 0 else math.inf
 
     def restart_gain(self) -> None:
         """The destination has changed its own filter."""

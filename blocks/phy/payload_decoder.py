@@ -9,8 +9,9 @@ import numpy as np
 
 from ...core.arrays import Samples
 from ...core.phy import layout
-from ...core.phy.canceller import cancel
+from ...core.phy.canceller import Cancelled, cancel
 from ...core.phy.corrector import Schedule
+from ...core.phy.departure import DepartureMeter
 from ...core.phy.mixer import mix
 from ...core.phy.pilots import mean_power
 from ...core.phy.presence import is_an_throughout
@@ -24,6 +25,7 @@ from .conditions import FrameConditions
 from .control_messages import DestinationReport
 from .estimator import LinkEstimator
 from .link_plan import LinkPlan
+from .relay_bound import RelayHearing
 from .synchroniser import ReceivedSlot, Synchroniser
 
 
@@ -58,6 +60,7 @@ class PayloadDecoder:
         self._spurs, self._payloads_learnt = SpurCanceller(), 0
         self._schedule = Schedule(plan.stride)
         self._conditions = FrameConditions(plan, estimator)
+        self._departure = DepartureMeter()
 
     def decode(
         self,
@@ -108,7 +111,24 @@ class PayloadDecoder:
         )
         if report.an_power and not an_frame.limited_symbols:
             report.is_confirmed = is_an_throughout(qam, heard.slot, payload)
-        advantage, hearing = self._plan.relay_advantage, self._conditions.hearing
-        if advantage and hearing and law.is_gaussian and report.is_confirmed:
-            report.relay_levels = hearing.levels(advantage)
+        advantage = self._plan.relay_advantage
+        if advantage and law.is_gaussian and report.is_confirmed:
+            hearing = self._strict_hearing(shaper, sent.shaping, heard.slot, payload)
+            report.relay_levels = hearing.levels(advantage) if hearing else None
         return DecodedFrame(block or 0, report, payload.before)
+
+    def _strict_hearing(
+        self, shaper: AnShaper, shaping: Shaping, slot: Slot, payload: Cancelled
+    ) -> RelayHearing | None:
+        """What a secret's frame is charged for. A room that has changed is learnt afresh."""
+        corrector, hearing = self._synchroniser.corrector, self._conditions.hearing
+        message = self._plan.qam.modulate(payload.labels)
+        foreseen = shaper.foreseen_difference(shaping, corrector)
+        self._departure.add(payload, message, foreseen, shaping.own.error + corrector.path.error)
+        if self._departure.is_lasting and not corrector.is_eager:
+            corrector.path.restart()
+            shaper.shaping.own.restart()
+            self._payloads_learnt, self._departure = 0, DepartureMeter()
+            return None
+        snr = self._estimator.snr_in(slot)
+        return hearing.at_least(snr, self._departure.mismatch) if hearing else None

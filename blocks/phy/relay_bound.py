@@ -28,6 +28,7 @@ class RelayHearing(NamedTuple):
     snr: float
     cover: float  # the AN's power over the message's
     bare: float  # the share of the message that no AN may cover
+    unforeseen: float = 0.0  # the share by which the responses differ more than `spectra` has it
 
     @classmethod
     def of(
@@ -60,13 +61,21 @@ class RelayHearing(NamedTuple):
         uncovered = self.spectra.peak_sinr(self.snr, 0)
         return min(covered + self.snr * self.bare / _MEAN_OF_PEAK, uncovered)
 
+    def at_least(self, snr: float, unforeseen: float) -> Self | None:
+        """With what one payload shows and the averages may not yet. None if that has no bound."""
+        if snr == math.inf:
+            return None
+        return self._replace(snr=max(self.snr, snr), unforeseen=unforeseen)
+
     def levels(self, advantage: float) -> RelayLevels:
         """For a relay with `advantage` times less noise than ours."""
         snr = self.snr * advantage
         sinrs = self.spectra.sinrs(snr, snr * self.cover)
         flat = float(np.median(sinrs))
         excess = np.maximum(sinrs - flat, 0)
-        mean, peak = float(excess.mean()), float(excess.max())
+        # The difference that is known and the unforeseen one may add in amplitude.
+        mean = (math.sqrt(excess.mean()) + math.sqrt(snr * self.unforeseen)) ** 2
+        peak = (math.sqrt(excess.max()) + math.sqrt(snr * self.unforeseen / _MEAN_OF_PEAK)) ** 2
         return flat, mean + snr * self.bare, peak + snr * self.bare / _MEAN_OF_PEAK
 
 

@@ -87,6 +87,11 @@ class Corrector:
         """The first slots after a search are read before the equaliser is right."""
         return self.path.frames > _SETTLING_FRAMES
 
+    @property
+    def is_eager(self) -> bool:
+        """Whether it still learns from every slot that it has time for."""
+        return self.path.frames < _EAGER_FRAMES
+
     def is_due(self) -> bool:
         """Count a slot, and say whether to learn from it."""
         return self._schedule.is_due(self.path.frames)

@@ -21,6 +21,7 @@ _SAMPLE_LAGS = 2 * LAGS + np.c_[:2]
 _SLOPE = 4j * np.pi * np.fft.fftfreq(BINS)  # differentiates by time in symbols
 _MEMORY_FRAMES = 64
 _ROUGH_FRAMES = 3  # read before the carrier and the clock have settled, and soon forgotten
+_RESTART_FRAMES = 8  # what a restart counts as: the carrier and the clock are still settled
 _SIGNIFICANT = 3  # times the error that noise alone leaves in an estimate
 _ECHO = 10  # times the noise in one sample of a response: noise passes it once in 450 responses
 _CHANGED = 8  # times the misfit that noise alone explains
@@ -123,6 +124,11 @@ class ResponseEstimator:
         self.response = (inverse @ self._cross).T
         self.error = 2 * float(inverse.trace().real) / energy(self.response)
         return np.asarray(gain * (seen - shifts @ self.response.T).T)
+
+    def restart(self) -> None:
+        """Forget the frames so far, but start from their response."""
+        self.frames, self.error = min(self.frames, _RESTART_FRAMES), 1.0
+        self._gram, self._cross = np.zeros_like(self._gram), np.zeros_like(self._cross)
 
     def differs_from(
         self, wanted: Complexes, wanted_error: float, least: float, any_delay: bool = True

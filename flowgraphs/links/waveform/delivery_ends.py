@@ -24,7 +24,7 @@ class DestinationEnd:
         if block < SOUNDING_BLOCKS:
             return []
         relay = payload_bound(report.relay_levels) if report.relay_levels else None
-        frame = SoftFrame(report.cleaned, 1, report.error_power, relay)
+        frame = SoftFrame(report.cleaned, 1, report.error_power, relay, may_have_gaps=True)
         return _messages(self._receiver.on_frame(block - SOUNDING_BLOCKS, frame))
 
 

@@ -214,3 +214,30 @@ def test_a_damaged_message_is_an_error(link):
                 kind.parse(damaged)
     with pytest.raises(LinkError, match="could not be read"):
         Report.parse(report._replace(costs=-report.costs).pack())
+
+
+@pytest.mark.parametrize("is_damaged", [False, True], ids=["whole", "one codeword lost"])
+def test_symbols_that_had_no_an_are_charged_in_full(is_damaged):
+    rng, gap = np.random.default_rng(1), slice(700, 730)
+    sender = FileSender(Terms(16, FRAME_SYMBOLS, "5/6", 1, True), lambda *_: b"x", rng.bytes)
+    manifest, labels = sender.next_frame()
+    code = manifest.terms.code
+    noise, an = rng.normal(0, 0.5**0.5, (2, 2 * FRAME_SYMBOLS)).view(complex)
+    samples = QAM.modulate(labels) + noise
+    if is_damaged:
+        samples[:: code.codewords] *= -1
+
+    def costs(samples):
+        receiver = FileReceiver(QAM, len)
+        receiver.on_manifest(manifest)
+        frame = SoftFrame(samples.astype(np.complex64), 1, 1.5, RelayBound(1.0), may_have_gaps=True)
+        (report,) = receiver.on_frame(0, frame)
+        assert report.decoded[0] != is_damaged and report.decoded[1:].all()
+        return report.costs[1:, 0]
+
+    covered = costs(samples)
+    assert covered == pytest.approx(code.symbols * sibson_bits(16, 1)[0], rel=0.02)
+    samples[gap] -= AN_POWER**0.5 * an[gap]  # what the canceller does where there was none
+    bare_symbols = (costs(samples) - covered) / (4 - sibson_bits(16, 1)[0])
+    share = (gap.stop - gap.start) / code.codewords
+    assert (bare_symbols >= share).all() and (bare_symbols < 2 * share).all()

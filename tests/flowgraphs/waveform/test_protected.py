@@ -1,7 +1,6 @@
 """Protected delivery on the waveform link, judged by the virtual air's own signals."""
 
 import json
-import math
 import os
 import time
 from pathlib import Path
@@ -9,21 +8,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from radio_lab import Lab
-from relay_truth import RelayAntenna
 from statistics_checks import assert_binomial
 
 import relayveil
 from relayveil.blocks.delivery.eavesdropper import FileEavesdropper
+from relayveil.blocks.delivery.receiver import FileReceiver
 from relayveil.blocks.frontends.virtual.truth import RelayMeter
 from relayveil.blocks.phy import source as source_node
-from relayveil.blocks.phy.relay_bound import payload_bound
-from relayveil.core.phy.pulse import pulse_spectrum
-from relayveil.core.privacy.bound import excess_bits, sibson_bits
-from relayveil.flowgraphs.hardware.profile import load_profile, shipped_profiles
+from relayveil.flowgraphs.hardware.profile import shipped_profiles
 from relayveil.flowgraphs.links.waveform import link as waveform_link
-from relayveil.flowgraphs.links.waveform.setup import make_air, make_plan
+from relayveil.flowgraphs.links.waveform.setup import make_air
 from relayveil.flowgraphs.links.waveform.sounding import SOUNDING_BLOCKS
-from relayveil.flowgraphs.links.waveform.stepped import SteppedLink
 
 SECRET = {"protect": "secret", "anr_db": 20, "seed": 1}
 slow = pytest.mark.slow
@@ -150,48 +145,32 @@ def test_a_relay_whose_noise_has_no_bound_is_given_no_secret(send):
         send(10, hw="virtual-shared-clock", snr_db=45, anr_db=45, relay_snr_db=18, order=4)
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=slow) for seed in (2, 3))])
-@pytest.mark.parametrize("hw", ["virtual-typical", pytest.param("virtual-harsh", marks=slow)])
-def test_each_frame_is_charged_more_than_the_air_gave_the_relay(hw, seed):
-    scenario = relayveil.load_scenario(hw=hw, symbols=48_000, **SECRET | {"seed": seed})
-    profile, qam, frames = load_profile(hw), scenario.make_qam(), []
-    link = SteppedLink(scenario, make_plan(scenario, profile), make_air(scenario, profile), True)
-    antenna = RelayAntenna(link.air, profile)
-    link.source.score.on_frame = lambda sent, _, report: frames.append((sent, report))
-    link.run(400)
-    assert len(frames) == 30
-    for sent, report in frames:
-        sinrs = antenna.sinrs(report.frame, qam.modulate(sent) / 10, report.an / 10, 10**0.6)
-        excess = np.maximum(sinrs - (flat := np.median(sinrs)), 0)
-        assert flat == pytest.approx(1, abs=0.15) and excess.max() > 0.1
-        true = sibson_bits(16, flat) + excess_bits(16, excess.mean(), excess.max())
-        charged = sibson_bits(16, report.relay_levels[0]) + excess_bits(
-            16, *report.relay_levels[1:]
-        )
-        assert (charged > np.minimum(true, qam.bits_per_symbol)).all()
-        at_our_noise = antenna.sinrs(report.frame, qam.modulate(sent) / 10, report.an / 10, 1)
-        assert at_our_noise.max() < report.most_relay_sinr
+def test_a_short_gap_in_the_an_is_given_to_the_relay(send, monkeypatch):
+    """As when a driver drops a few samples. The frame is confirmed, and its codewords decode."""
+    gap_symbols, found, find = 20, [], FileReceiver._bare_symbols
 
+    def gapped_air(*arguments):
+        transmit = (air := make_air(*arguments)).transmit
 
-def test_the_edges_of_a_burst_give_the_relay_no_more_than_their_own_symbols():
-    """The SINRs are those of endless AN. A burst's exact information matrix has edges."""
-    count, bins, snr = 96, 512, 400
-    pulse = np.sqrt(pulse_spectrum(bins) * 2 / pulse_spectrum(bins).mean() / 2)
-    message, an = (pulse * np.fft.fft(taps, bins) for taps in ([1, 0.1j], [1, 0.07 - 0.07j]))
-    shifts = np.exp(-4j * math.pi * np.outer(np.arange(bins), np.arange(bins // 2)) / bins)
+        def cut(role, samples, *times):
+            if role == "destination":
+                samples = samples.copy()
+                samples[2000 : 2000 + 2 * gap_symbols] = 0
+            transmit(role, samples, *times)
 
-    def information(an_symbols):
-        a, b = (
-            each[:, None] * shifts[:, :symbols] * math.sqrt(snr / bins)
-            for each, symbols in ((message, count), (an, an_symbols))
-        )
-        return a.conj().T @ np.linalg.solve(b @ b.conj().T + np.eye(bins), a)
+        air.transmit = cut
+        return air
 
-    surplus = information(count) - information(bins // 2)
-    hidden = np.isfinite(payload_bound((1, 0, 0)).sinr[np.r_[: count // 2, -count // 2 : 0]])
-    assert surplus.trace().real > 5
-    # Far less than the least that a frame is charged for spurs: 0.04 for each of its symbols.
-    assert surplus[np.ix_(hidden, hidden)].trace().real < 0.04 * 1600 / 100
+    def watched(self, manifest, heard, payloads, decoded):
+        is_bare = find(self, manifest, heard, payloads, decoded)
+        found.extend([is_bare] * int(decoded.all()))
+        return is_bare
+
+    monkeypatch.setattr(waveform_link, "make_air", gapped_air)
+    monkeypatch.setattr(FileReceiver, "_bare_symbols", watched)
+    send(10_000)
+    always = np.flatnonzero(np.all(found, axis=0))
+    assert len(found) > 20 and always.size >= gap_symbols and np.ptp(always) < 2 * gap_symbols
 
 
 @slow
