@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from .flowgraphs.sweep.sweep import sweep
     from .monitoring.attach import monitor
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 
 _HOMES = {
     "ChannelModel": "core.channels.base",

@@ -31,6 +31,8 @@ def main(megabytes, flags):
                 nodes = [run, *run.children(recursive=True)]
                 totals_mb.append(sum(node.memory_info().rss for node in nodes) / 1e6)
             time.sleep(0.1)
+        if run.returncode:
+            sys.exit(run.returncode)
         result = json.load(run.stdout)
         print("The same bytes:", filecmp.cmp(sent, received, shallow=False))
     processor_s = sum(os.times()[2:4])
