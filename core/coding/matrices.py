@@ -4,6 +4,7 @@ An entry stands for a square block of side length/24: the identity with its colu
 by that number, or zeros for a dash.
 """
 
+BLOCK_COLUMNS = 24
 BASE_MATRICES = {
     (648, "1/2"): """
          0  -  -  -  0  0  -  -  0  -  -  0  1  0  -  -  -  -  -  -  -  -  -  -

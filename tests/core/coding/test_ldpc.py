@@ -53,6 +53,30 @@ def test_codewords_meet_every_check_and_errors_are_corrected(length, rate):
     assert np.flatnonzero(~is_codeword).tolist() == [3]
 
 
+def plain_layered_min_sum(code, llrs, iterations):
+    """On the whole parity-check matrix, a check at a time, with the decoder's rounding."""
+    beliefs = np.rint(8 * llrs).clip(-1023, 1023).astype(int)
+    checks = [np.flatnonzero(row) for row in parity_checks(code)]
+    answers = [0] * len(checks)
+    for _ in range(iterations):
+        for index, bits in enumerate(checks):
+            given = beliefs[bits] - answers[index]
+            least, second = np.sort(np.minimum(abs(given), 2047), axis=0)[:2]
+            sizes = (13 * np.where(abs(given) == least, second, least) + 8) // 16
+            signs = np.where(given < 0, -1, 1)
+            answers[index] = sizes * signs * signs.prod(axis=0)
+            beliefs[bits] = given + answers[index]
+    return beliefs < 0
+
+
+@pytest.mark.parametrize(("length", "rate"), CODES)
+def test_every_decision_is_that_of_a_plain_decoder(length, rate):
+    code = LdpcCode(length, rate)  # too noisy to stop early, and more than one batch
+    llrs = np.random.default_rng(length).normal(1, 2, (length, 75)).astype(np.float32)
+    bits, is_codeword = code.decode(llrs, iterations=3)
+    assert (bits == plain_layered_min_sum(code, llrs, 3)).all() and not is_codeword.any()
+
+
 def frame_errors(eb_n0_db, frames, **options):
     code, rng = LdpcCode(648, "5/6"), np.random.default_rng(1)
     words = code.encode(rng.integers(0, 2, (code.message_bits, frames), np.uint8))
