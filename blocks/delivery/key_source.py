@@ -54,10 +54,28 @@ class KeyPool:
         return np.asarray(data ^ key.reshape(data.shape))
 
 
-class KeySource:
-    """Is shown every frame's fate in order, and closes a block when it is large enough."""
+class _Selection:
+    """One choice among a block's codewords, and the ΣIα of those."""
 
-    def __init__(self, terms: Terms, random_bytes: RandomBytes) -> None:
+    def __init__(self) -> None:
+        self.marks: list[Array] = []
+        self.count, self.cost = 0, np.zeros(EXPONENTS.size)
+
+    def add(self, is_used: Array, costs: Floats) -> None:
+        self.marks.append(is_used)
+        self.count += int(is_used.sum())
+        self.cost += costs[is_used].sum(axis=0)
+
+
+class KeySource:
+    """Is shown every frame's fate in order, and closes a block when it is large enough.
+
+    It leaves out codewords that cost more than they hold. Naming those has a price too, which is
+    the greater where they are few. With `may_hash_all` a block keeps them if that gives more key.
+    """
+
+    def __init__(self, terms: Terms, random_bytes: RandomBytes, may_hash_all: bool = False) -> None:
+        self._may_hash_all = may_hash_all
         self.pool = KeyPool()
         self.made_bytes = 0
         self._terms, self._random_bytes = terms, random_bytes
@@ -68,10 +86,9 @@ class KeySource:
         self._open_block()
 
     def _open_block(self) -> None:
-        self._used: list[Array] = []
-        self._payloads: list[Array] = []
-        self._cost = np.zeros(EXPONENTS.size)
-        self._span = self._count = self._key_bytes = 0
+        self._selections = [_Selection() for _ in range(1 + self._may_hash_all)]  # widest last
+        self._payloads: list[Array] = []  # of the widest
+        self._span = self._key_bytes = 0
 
     def wants_filler(self, frames_in_flight: int) -> bool:
         """Whether key is still lacking once these frames have given what the last one did."""
@@ -80,28 +97,31 @@ class KeySource:
 
     def take(self, payloads: Array, is_eligible: Array, costs: Floats | None) -> None:
         """`is_eligible` marks the codewords that were sent this once only, and decoded."""
-        used, size = np.zeros(len(payloads), bool), self._terms.code.payload_bytes
-        lacking = self._needed_bytes - self.made_bytes
-        if costs is not None and lacking and len(self.pool) < _MOST_STORED_BYTES:
-            used = is_eligible & is_worth_hashing(size, costs)
-            self._cost += costs[used].sum(axis=0)
-        self._used.append(used)
-        self._payloads.append(payloads[used])
-        self._span, self._count = self._span + used.size, self._count + int(used.sum())
-        block = self._blocks, self._first, self._span, self._count, self._cost
-        key_bytes = min(key_bytes_of(self._terms, *block), lacking)
+        size, lacking = self._terms.code.payload_bytes, self._needed_bytes - self.made_bytes
+        if costs is None or not lacking or len(self.pool) >= _MOST_STORED_BYTES:
+            is_eligible = np.zeros_like(is_eligible)
+            costs = np.zeros((len(payloads), EXPONENTS.size))
+        choices = is_eligible & is_worth_hashing(size, costs), is_eligible
+        for selection, is_used in zip(self._selections, choices, strict=False):
+            selection.add(is_used, costs)
+        widest = self._selections[-1]
+        self._payloads.append(payloads[widest.marks[-1]])
+        self._span += len(payloads)
+        place = self._blocks, self._first, self._span
+        offers = [key_bytes_of(self._terms, *place, s.count, s.cost) for s in self._selections]
+        key_bytes, held_bytes = min(max(offers), lacking), widest.count * size
         self._frame_bytes, self._key_bytes = max(key_bytes - self._key_bytes, 0), key_bytes
-        is_full = self._count * size >= BLOCK_BYTES or self._span >= MOST_SPAN
+        is_full = held_bytes >= BLOCK_BYTES or self._span >= MOST_SPAN
         # Frames that spend the last block's key make none that is needed, so blocks shrink.
-        is_half = 2 * key_bytes >= max(lacking, _LEAST_HALVED_BYTES, self._count * size)
+        is_half = 2 * key_bytes >= max(lacking, _LEAST_HALVED_BYTES, held_bytes)
         if is_full or is_half or 0 < key_bytes == lacking:
-            self._close_block()
+            self._close_block(self._selections[offers.index(max(offers))])
 
-    def _close_block(self) -> None:
-        seed = self._random_bytes(self._count * self._terms.code.payload_bytes)
-        used = np.concatenate(self._used)
+    def _close_block(self, chosen: _Selection) -> None:
+        seed = self._random_bytes(chosen.count * self._terms.code.payload_bytes)
+        used, is_held = (np.concatenate(each.marks) for each in (chosen, self._selections[-1]))
         block = KeyBlock(self._first, used, self._key_bytes, np.frombuffer(seed, np.uint8))
-        self.pool.add(block, self._payloads)
+        self.pool.add(block, [np.concatenate(self._payloads)[used[is_held]]])
         self._unannounced.append(block)
         self.made_bytes += block.key_bytes
         self._blocks, self._first = self._blocks + 1, self._first + self._span

@@ -35,6 +35,7 @@ class FileSender:
         read: Gives exactly this many bytes of the file, from this position.
         random_bytes: The source of all randomness. A repeatable one leaves no secret.
         patience_codewords: After this many with no chunk delivered and no key made, it gives up.
+        may_hash_all: As for `KeySource`.
     """
 
     def __init__(
@@ -43,11 +44,12 @@ class FileSender:
         read: Callable[[int, int], bytes],
         random_bytes: RandomBytes = os.urandom,
         patience_codewords: int = PATIENCE_CODEWORDS,
+        may_hash_all: bool = False,
     ) -> None:
         self.terms, self.progress = terms, DeliveryProgress(terms.size_bytes, terms.code_rate)
         self.frames = 0
         self._read, self._random_bytes, self._patience = read, random_bytes, patience_codewords
-        self._keys = KeySource(terms, random_bytes) if terms.is_secret else None
+        self._keys = KeySource(terms, random_bytes, may_hash_all) if terms.is_secret else None
         self._digest, self._position = hashlib.sha256(), 0
         self._next_chunk = self._fruitless = 0
         self._undelivered: dict[int, Array] = {}  # oldest first

@@ -91,7 +91,8 @@ class ProtectedLink(EmulatedLink):
     def _make_source(self) -> SendFile:
         scheme, sender = self._scheme, None
         if self._plan and (path := self._options.send):
-            sender = make_sender(self._scenario, self._plan, scheme.channel, path)
+            plan, channel = self._plan, scheme.channel
+            sender = make_sender(self._scenario, plan, channel, path, is_measured=False)
         self._source = SendFile(scheme.qam, sender)
         self._loop = _FeedbackLoop(self._source)
         return self._source

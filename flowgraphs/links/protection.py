@@ -111,12 +111,16 @@ def best_plan(
 
 
 def make_sender(
-    scenario: Scenario, plan: DeliveryPlan, channel: ChannelModel, path: Path
+    scenario: Scenario, plan: DeliveryPlan, channel: ChannelModel, path: Path, is_measured: bool
 ) -> FileSender:
+    """Charges that a link measures scatter, so its blocks may hash a few that cost too much.
+
+    The emulated link's are exact, and its seeded counts rest on leaving all such codewords out.
+    """
     fades_symbols = _PATIENCE_FADES * channel.correlated_symbols
     patience = max(PATIENCE_CODEWORDS, fades_symbols // plan.terms.code.symbols)
     read = PayloadReader(path, scenario.make_qam()).read_bytes
-    return FileSender(plan.terms, read, _random_bytes(scenario.seed), patience)
+    return FileSender(plan.terms, read, _random_bytes(scenario.seed), patience, is_measured)
 
 
 def _trial_powers(scenario: Scenario, terms: Terms) -> tuple[Floats, Floats]:

@@ -82,7 +82,7 @@ class _SenderSide:
             plan = plan_delivery(scenario, PAYLOAD_SYMBOLS, size_bytes)
         else:
             plan = plan_from_soundings(scenario, job.soundings, size_bytes)
-        return make_sender(scenario, plan, self._channel, path)
+        return make_sender(scenario, plan, self._channel, path, is_measured=True)
 
 
 class _Awaited(NamedTuple):

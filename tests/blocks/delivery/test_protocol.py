@@ -18,6 +18,7 @@ from relayveil.core.coding.soft import gaussian_llrs
 from relayveil.core.privacy.bound import RelayBound, relay_snr_bound, sibson_bits
 
 QAM, AN_POWER, FRAME_SYMBOLS = Qam(16, 100), 100.0, 1600
+COSTLY_SINR = 12.5
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Link:
     delay: int = 3
     an_power: float = AN_POWER
     confirms_everything: bool = False
+    overcharged: range = range(0)  # frames that cost a little more than they hold
     manifests: list = field(default_factory=list)
     payloads: list = field(default_factory=list)  # of each frame, as sent
     uncovered: set = field(default_factory=set)  # frames that were exposed or lost
@@ -86,6 +88,7 @@ class Link:
             self.uncovered.add(manifest.frame)
         gain, is_confirmed = 0.44 if faded else 1, self.confirms_everything or not exposed
         bound = RelayBound(relay_snr_bound(QAM.energy, self.an_power, 6))
+        bound = RelayBound(COSTLY_SINR) if manifest.frame in self.overcharged else bound
         confirmed = bound if is_confirmed else None
         frame = SoftFrame((gain * symbols + noise).astype(np.complex64), gain, 1, confirmed)
         return manifest, None if lost else frame, llrs
@@ -156,6 +159,23 @@ def test_the_key_is_no_longer_than_the_bound_allows(link):
         choices = float(np.log2(np.arange(used, block.used.size) + 1).sum())
         choices -= float(np.log2(np.arange(block.used.size - used) + 1).sum())
         assert leak_log2.min() + choices < -2 * (40 + np.log2(8 * len(link.data)))
+
+
+@pytest.mark.parametrize(("frames", "is_few"), [(range(9, 9999, 20), True), (range(200), False)])
+def test_costly_codewords_are_hashed_only_where_leaving_them_out_costs_more(frames, is_few):
+    data = np.random.default_rng(4).bytes(60_000)
+    plain, link = (Link(data, overcharged=frames).run(may_hash_all=may) for may in (False, True))
+    assert link.received == data
+    assert not any(frame in frames for frame in (plain.hashed // 5).tolist())
+    assert any(frame in frames for frame in (link.hashed // 5).tolist()) == is_few
+    kept, left = (each.blocks[0].key_bytes / each.blocks[0].used.size for each in (link, plain))
+    assert kept > left or not is_few
+    exponents = np.geomspace(0.002, 0.5, 200)
+    usual, costly = (sibson_bits(16, s, exponents) for s in (100 / (100 + 10**-0.6), COSTLY_SINR))
+    for block in link.blocks:  # those that are hashed are paid for in full
+        numbers = (block.first + np.flatnonzero(block.used)) // 5
+        cost = 320 * sum(costly if frame in frames else usual for frame in numbers.tolist())
+        assert (exponents * (8 * (132 * numbers.size - block.key_bytes) - cost)).max() > 120
 
 
 def test_the_control_link_holds_no_payload_key_or_digest(link):
