@@ -125,8 +125,7 @@ def test_web_routes(release):
 
 @pytest.mark.parametrize(
     "case",
-    # A case that several releases agree on runs once.
-    list({json.dumps(case): case for release in RELEASES for case in release["counts"]}.values()),
+    [case for release in RELEASES for case in release["counts"]],
     ids=lambda case: " ".join(
         str(v) for k, v in case["settings"].items() if k not in surface.SMALL
     ),
