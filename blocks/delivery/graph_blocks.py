@@ -76,7 +76,7 @@ class ReceiveFile(_WritesFile):
     ) -> None:
         super().__init__(path, law_of)
         self._qam, self._advantage_db = qam, relay_advantage_db
-        self._energy, self._relay_power, self._answer = qam.energy, relay_power, answer
+        self._relay_power, self._answer = relay_power, answer
 
     @property
     def progress(self) -> DeliveryProgress | None:
@@ -95,10 +95,10 @@ class ReceiveFile(_WritesFile):
         gains: Array,
         setting: Array,
     ) -> None:
-        law = self._law_of(*read_setting(setting))
+        law, energy = self._law_of(*read_setting(setting)), self._qam.energy
         h_power, g_power = (np.abs(per_symbol(gains, name)).astype(float) ** 2 for name in "hg")
-        input_power = relay_input_power(h_power, g_power, self._energy, law.power)
-        sinr = relay_snr_bound(h_power * self._energy, g_power * law.power, self._advantage_db)
+        input_power = relay_input_power(h_power, g_power, energy, law.power)
+        sinr = relay_snr_bound(h_power * energy, g_power * law.power, self._advantage_db)
         relay = RelayBound(sinr) if law.is_gaussian else None
         noise_power = g_power * self._relay_power / input_power + 1
         frame = SoftFrame(cleaned, per_symbol(reception, "gain"), noise_power, relay)

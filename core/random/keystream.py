@@ -18,8 +18,8 @@ from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algori
 from ..arrays import Array
 
 _AES_BLOCK_BYTES = 16
-# Never written, so the system backs it all with one page, which stays in the first-level cache.
 _CACHE_LINE_BYTES = 64
+# Never written, so the system backs it all with one page, which stays in the first-level cache.
 _ZEROS = memoryview(bytes(1 << 22))
 
 # GCM enciphers with counter mode, and on some processors OpenSSL runs it twice as fast. With a
